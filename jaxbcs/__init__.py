@@ -1,0 +1,1 @@
+"""Blind compressed sensing in JAX."""
