@@ -1,11 +1,16 @@
 """A scan in the one layout that every reader gives and `reconstruct` takes."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
+from jaxbcs.mri.geometry import Geometry
+from jaxbcs.mri.grids import interpolate
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Scan:
     """Measurements, and what is known about them. Every axis is present, with length 1 if unused.
 
@@ -20,6 +25,13 @@ class Scan:
         density: Density compensation weights, (time or 1, sample), if known.
         noise: Noise-only readouts, (coil, sample), scaled to the data's bandwidth.
         calibration: K-space for the coil maps only, (slice, coil, z, y, x), zero where not measured.
+        stack: The image axes that are folded into the slice axis, such as {"echo": 2, "slice": 5}.
+        interpolated: The (z, y, x) shape to which the image is interpolated, if not `grid`.
+        window: The part of the interpolated image that is kept, along (z, y, x).
+        geometry: Where the finished image lies, if known.
+        reference: The true image, shaped as the finished one, if known. For scoring only.
+        source: The format of the file that the scan came from.
+        notes: What was assumed in reading it.
     """
 
     kspace: np.ndarray
@@ -30,3 +42,59 @@ class Scan:
     density: np.ndarray | None = None
     noise: np.ndarray | None = None
     calibration: np.ndarray | None = None
+    stack: dict[str, int] = field(default_factory=dict)
+    interpolated: tuple[int, ...] | None = None
+    window: tuple[slice, ...] = (slice(None),) * 3
+    geometry: Geometry | None = None
+    reference: np.ndarray | None = None
+    source: str = "arrays"
+    notes: tuple[str, ...] = ()
+
+    @property
+    def image_axes(self) -> tuple[str, ...]:
+        """A name for each axis of the finished image."""
+        return (*self._stack, *self._slice_sizes)
+
+    @property
+    def image_shape(self) -> tuple[int, ...]:
+        """The shape of the finished image."""
+        return (*self._stack.values(), *self._slice_sizes.values())
+
+    @property
+    def acceleration(self) -> float:
+        """Voxels of the grid per measured sample."""
+        return float(np.prod([*self.mask.shape[:2], *self.grid]) / np.count_nonzero(self.mask))
+
+    def finish(self, images: np.ndarray) -> np.ndarray:
+        """Turns (slice, time, z, y, x) images on `grid` into the image that the scan asks for."""
+        images = interpolate(np.asarray(images), self.interpolated or self.grid)
+        return images[:, :, *self.window].reshape(self.image_shape)
+
+    def take(self, slices: Sequence[int] | slice) -> Self:
+        """Returns the scan of these slices. Its image has a slice axis, even for one slice."""
+        chosen = np.arange(len(self.kspace))[slices if isinstance(slices, slice) else list(slices)]
+        reference = self.reference
+        if reference is not None:
+            reference = reference.reshape(-1, *self._slice_sizes.values())[chosen]
+        return replace(
+            self,
+            kspace=self.kspace[chosen],
+            mask=self.mask[chosen],
+            maps=None if self.maps is None else self.maps[chosen],
+            calibration=None if self.calibration is None else self.calibration[chosen],
+            stack={"slice": len(chosen)},
+            geometry=self.geometry and self.geometry.take(chosen),
+            reference=reference,
+        )
+
+    @property
+    def _stack(self) -> dict[str, int]:
+        return self.stack or ({"slice": len(self.kspace)} if len(self.kspace) > 1 else {})
+
+    @property
+    def _slice_sizes(self) -> dict[str, int]:
+        """The axes in use in one finished slice, and their lengths."""
+        whole = self.interpolated or self.grid
+        z, y, x = (len(range(size)[kept]) for size, kept in zip(whole, self.window, strict=True))
+        optional = {"time": self.kspace.shape[2], "z": z}
+        return {name: size for name, size in optional.items() if size > 1} | {"y": y, "x": x}
