@@ -1,0 +1,11 @@
+"""Sensing operators: the protocol, and a file for each operator."""
+
+from jaxbcs.operators.adjoint import check_adjoint
+from jaxbcs.operators.convolution import Convolution
+from jaxbcs.operators.dense import Dense
+from jaxbcs.operators.fourier import Fourier
+from jaxbcs.operators.mask import Mask
+from jaxbcs.operators.protocol import Diagonal, Operator
+from jaxbcs.operators.stack import Stack
+
+__all__ = ["Convolution", "Dense", "Diagonal", "Fourier", "Mask", "Operator", "Stack", "check_adjoint"]

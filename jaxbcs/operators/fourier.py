@@ -1,0 +1,61 @@
+"""Samples of the Fourier transform on a grid: single-coil Cartesian MRI."""
+
+from typing import Self
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Complex, Inexact, Shaped
+
+from jaxbcs._pytree import Pytree, static
+from jaxbcs.operators._arrays import as_complex, check_broadcasts, restricted, sampling_mask, weighted
+from jaxbcs.operators.protocol import Diagonal
+
+
+class Fourier(Pytree):
+    """A x = mask * F x, for the centred, unitary FFT F. The data y are the zero-filled grid.
+
+    Args:
+        mask: True where k-space is measured, with frequency zero at index N // 2. Real numbers act as
+            weights, and can be differentiated. It broadcasts against x.
+        ndim: How many of the last axes are transformed; by default, as many as the mask has.
+            `Fourier(masks, ndim=2)` has a mask for each slice or frame.
+    """
+
+    mask: Shaped[Array, "*#image"]
+    ndim: int | None = static()
+
+    def __init__(self, mask: ArrayLike, ndim: int | None = None):
+        self._set(mask=sampling_mask(mask), ndim=ndim)
+        if ndim is not None and not 1 <= ndim <= self.mask.ndim:
+            raise ValueError(f"ndim is {ndim}, but must count axes of the mask, of shape {self.mask.shape}")
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        """The transformed axes, counted from the end."""
+        return tuple(range(-(self.ndim or self.mask.ndim), 0))
+
+    def forward(self, x: Inexact[ArrayLike, "*image"]) -> Complex[Array, "*image"]:
+        image = jnp.fft.ifftshift(self._checked("x", x), self.axes)
+        kspace = jnp.fft.fftn(image, axes=self.axes, norm="ortho")
+        return weighted(self.mask, jnp.fft.fftshift(kspace, self.axes))
+
+    def adjoint(self, y: Inexact[ArrayLike, "*image"]) -> Complex[Array, "*image"]:
+        kspace = jnp.fft.ifftshift(weighted(self.mask, self._checked("y", y)), self.axes)
+        return jnp.fft.fftshift(jnp.fft.ifftn(kspace, axes=self.axes, norm="ortho"), self.axes)
+
+    def normal(self, x: Inexact[ArrayLike, "*image"]) -> Complex[Array, "*image"]:
+        return self.diagonal()(self._checked("x", x))
+
+    def diagonal(self) -> Diagonal:
+        # A^H A is circulant, and so commutes with the shifts of the image.
+        return Diagonal(jnp.fft.ifftshift(jnp.asarray(self.mask, float) ** 2, self.axes), self.axes)
+
+    def measured(self) -> Bool[Array, "*#image"]:
+        return self.mask != 0
+
+    def restrict(self, keep: Bool[Array, "*#image"]) -> Self:
+        return self._replace(mask=restricted(self.mask, keep))
+
+    def _checked(self, name: str, data: ArrayLike) -> Array:
+        data = as_complex(data)
+        check_broadcasts("mask", self.mask.shape, name, data.shape)
+        return data
