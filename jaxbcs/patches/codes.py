@@ -1,0 +1,75 @@
+"""The sparse codes B, held in one bit per entry."""
+
+from collections.abc import Sequence
+from functools import reduce
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Inexact, Int, UInt32
+
+from jaxbcs._algebra import matmul
+from jaxbcs._pytree import Pytree, static
+from jaxbcs.patches.grid import PatchGrid, Shape
+
+WORD = 32
+
+Support = UInt32[Array, "*positions word"]
+"""Bit r of a patch's words says whether its coefficient r is kept."""
+
+
+class Coefficients(Pytree):
+    """Z = W X, the transformed patches of an image. They are computed a few at a time, never stored.
+
+    Attributes:
+        W: The transforms. There is one unless there are labels.
+        source: The image.
+        labels: Which transform each patch takes.
+    """
+
+    W: Inexact[Array, "cluster n n"]
+    source: Inexact[Array, "*image"]
+    labels: Int[Array, "*positions"] | None
+    patch: Shape = static()
+    stride: Shape = static()
+
+    @property
+    def grid(self) -> PatchGrid:
+        return PatchGrid(self.source.shape, self.patch, self.stride)
+
+
+class Codes(Pytree):
+    """B, as the entries of Z that are kept: sparse coding only ever keeps an entry or zeroes it."""
+
+    Z: Coefficients
+    support: Support
+
+    @classmethod
+    def keeping_all(cls, Z: Coefficients) -> "Codes":
+        """Returns B = Z."""
+        words = pack(jnp.ones((Z.grid.size, 1), bool))[0]
+        return cls(Z, jnp.broadcast_to(words, (*Z.grid.positions, len(words))))
+
+    def dense(self) -> Inexact[Array, "n N"]:
+        """Returns B as a matrix."""
+        Z, grid = self.Z, self.Z.grid
+        candidates = matmul(Z.W, grid.extract(Z.source))
+        labels = jnp.zeros(grid.count, int) if Z.labels is None else Z.labels.ravel()
+        chosen = jnp.take_along_axis(candidates, labels[None, None], 0)[0]
+        return jnp.where(unpack(self.support.reshape(grid.count, -1), grid.size), chosen, 0)
+
+
+def nonzeros(support: Support) -> Int[Array, "*positions"]:
+    """Returns how many coefficients each patch keeps."""
+    return lax.population_count(support).astype(jnp.int32).sum(-1, dtype=jnp.int32)
+
+
+def pack(rows: Bool[Array, "n patch"] | Sequence[Array]) -> UInt32[Array, "patch word"]:
+    """Packs each patch's flags into words. XLA fuses these unrolled ORs, but not a reduction."""
+    bits = [jnp.where(row, jnp.uint32(1 << r % WORD), jnp.uint32(0)) for r, row in enumerate(rows)]
+    return jnp.stack([reduce(jnp.bitwise_or, bits[r : r + WORD]) for r in range(0, len(bits), WORD)], -1)
+
+
+def unpack(words: UInt32[Array, "patch word"], n: int) -> Bool[Array, "n patch"]:
+    """The inverse of `pack`."""
+    shifts = jnp.arange(WORD, dtype=jnp.uint32)[:, None]
+    return jnp.concatenate([word[None] >> shifts[: n - WORD * i] & 1 for i, word in enumerate(words.T)]) == 1

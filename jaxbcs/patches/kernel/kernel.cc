@@ -1,0 +1,137 @@
+// The kernel's face to XLA: one FFI handler for each function of native.py.
+#include <atomic>
+#include <condition_variable>
+#include <memory>
+#include <mutex>
+
+#include "coding.h"
+#include "sparse.h"
+#include "xla/ffi/api/ffi.h"
+
+namespace jaxbcs {
+namespace {
+
+namespace ffi = xla::ffi;
+using Ints = ffi::Span<const int64_t>;
+
+std::atomic<int> most_threads{1};
+
+// The caller takes tasks too, and waits only for those under way, so a busy pool cannot stall it.
+void RunOn(ffi::ThreadPool& pool, int64_t count, const std::function<void(int64_t)>& task) {
+  struct Progress {
+    std::atomic<int64_t> next{0}, done{0};
+    std::atomic<bool> out_of_memory{false};
+    std::mutex mutex;
+    std::condition_variable finished;
+  };
+  const auto progress = std::make_shared<Progress>();
+  const auto work = [progress, count, task = &task] {
+    for (int64_t i; (i = progress->next++) < count;) {
+      try {
+        (*task)(i);
+      } catch (const std::bad_alloc&) {
+        progress->out_of_memory = true;
+      }
+      if (++progress->done == count) {
+        std::lock_guard lock(progress->mutex);
+        progress->finished.notify_one();
+      }
+    }
+  };
+  for (int64_t i = 1; i < std::min<int64_t>({count, most_threads, pool.num_threads()}); ++i)
+    pool.Schedule(std::function<void()>(work));
+  work();
+  std::unique_lock lock(progress->mutex);
+  progress->finished.wait(lock, [&] { return progress->done == count; });
+  if (progress->out_of_memory) throw std::bad_alloc();
+}
+
+// The buffers that follow the three that every handler takes.
+struct Buffers {
+  ffi::RemainingArgs arguments;
+  ffi::RemainingRets results;
+
+  template <typename T>
+  const T* In(int i) const { return static_cast<const T*>(arguments.get<ffi::AnyBuffer>(i)->untyped_data()); }
+  template <typename T>
+  T* Out(int i) const { return static_cast<T*>(results.get<ffi::AnyBuffer>(i).value()->untyped_data()); }
+  Floor AsFloor(int i) const { return {In<float>(i), arguments.get<ffi::AnyBuffer>(i)->element_count() > 1}; }
+};
+
+template <typename Use>
+void WithCoder(const Patches& p, const Parallel& parallel, Use use) {
+  p.channels == 2 ? use(Coder<2>(p, parallel)) : use(Coder<1>(p, parallel));
+}
+
+void KeepAbove(const Patches& p, const Parallel& parallel, const Buffers& b) {
+  WithCoder(p, parallel, [&](const auto& coder) { *b.Out<float>(1) = coder.KeepAbove(b.AsFloor(0), b.Out<uint32_t>(0)); });
+}
+
+void KeepLargest(const Patches& p, const Parallel& parallel, const Buffers& b) {
+  WithCoder(p, parallel, [&](const auto& coder) {
+    *b.Out<float>(1) = coder.KeepLargest(std::max(*b.In<int32_t>(0), 1), b.Out<uint32_t>(0), b.Out<float>(2));
+  });
+}
+
+void Cluster(const Patches& p, const Parallel& parallel, const Buffers& b) {
+  WithCoder(p, parallel, [&](const auto& coder) { coder.Cluster(b.AsFloor(0), b.Out<int32_t>(0)); });
+}
+
+void Synthesize(const Patches& p, const Parallel& parallel, const Buffers& b) {
+  WithSparse(p, b.In<uint32_t>(0), [&](const auto& loops) { loops.Synthesize(parallel, b.Out<float>(0)); });
+}
+
+void Cross(const Patches& p, const Parallel& parallel, const Buffers& b) {
+  WithSparse(p, b.In<uint32_t>(0), [&](const auto& loops) { loops.Cross(parallel, b.In<float>(1), b.Out<float>(0)); });
+}
+
+using Loop = void (*)(const Patches&, const Parallel&, const Buffers&);
+
+auto Handler(Loop loop) {
+  return ffi::Ffi::Bind()
+      .Ctx<ffi::ThreadPool>()
+      .Arg<ffi::AnyBuffer>()
+      .Arg<ffi::AnyBuffer>()
+      .Arg<ffi::Buffer<ffi::S32>>()
+      .RemainingArgs()
+      .RemainingRets()
+      .Attr<Ints>("positions")
+      .Attr<Ints>("patch")
+      .Attr<Ints>("stride")
+      .To([loop](ffi::ThreadPool pool, ffi::AnyBuffer image, ffi::AnyBuffer W, ffi::Buffer<ffi::S32> labels,
+                 ffi::RemainingArgs arguments, ffi::RemainingRets results, Ints positions, Ints patch, Ints stride) {
+        try {
+          Patches p;
+          p.image = static_cast<const float*>(image.untyped_data());
+          p.W = static_cast<const float*>(W.untyped_data());
+          p.channels = image.element_type() == ffi::C64 ? 2 : 1;
+          p.clusters = W.dimensions()[0];
+          p.Arrange(patch.size(), image.dimensions().begin(), positions.begin(), patch.begin(), stride.begin());
+          p.labels = int64_t(labels.element_count()) == p.count ? labels.typed_data() : nullptr;
+          if (W.element_type() != image.element_type() || W.dimensions()[1] != p.n || p.n > kMaxPatch)
+            return ffi::Error::InvalidArgument("W does not suit the image's type or its patches");
+          loop(p, [&](int64_t count, const auto& task) { RunOn(pool, count, task); }, {arguments, results});
+          return ffi::Error::Success();
+        } catch (const std::bad_alloc&) {
+          return ffi::Error(ffi::ErrorCode::kResourceExhausted, "the jaxbcs kernel ran out of memory");
+        }
+      });
+}
+
+}  // namespace
+}  // namespace jaxbcs
+
+#define JAXBCS_EXPORT extern "C" __attribute__((visibility("default")))
+#define JAXBCS_HANDLER(name, loop)                                         \
+  JAXBCS_EXPORT XLA_FFI_Error* name(XLA_FFI_CallFrame* frame) {            \
+    static const auto* handler = jaxbcs::Handler(jaxbcs::loop).release();  \
+    return handler->Call(frame);                                           \
+  }
+
+JAXBCS_HANDLER(jaxbcs_keep_above, KeepAbove)
+JAXBCS_HANDLER(jaxbcs_keep_largest, KeepLargest)
+JAXBCS_HANDLER(jaxbcs_cluster, Cluster)
+JAXBCS_HANDLER(jaxbcs_synthesize, Synthesize)
+JAXBCS_HANDLER(jaxbcs_cross, Cross)
+
+JAXBCS_EXPORT void jaxbcs_set_threads(int threads) { jaxbcs::most_threads = threads; }

@@ -1,0 +1,86 @@
+"""The hot loops on the C++ kernel, through `jax.ffi`. `loops.py` says what each computes."""
+
+import math
+import os
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import ShapeDtypeStruct
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float, Inexact, Int
+
+from jaxbcs.patches import build
+from jaxbcs.patches.codes import WORD, Codes, Coefficients, Support
+from jaxbcs.patches.grid import PatchGrid, Shape
+
+LARGEST_PATCH = 256  # kMaxPatch in the kernel
+SLACK = 8  # pixels after each row, which the kernel's whole-vector reads and writes may touch
+
+_SCALAR = ShapeDtypeStruct((), np.float32)
+
+
+def obstacle(dtype: DTypeLike, patch_size: int) -> str | None:
+    """Returns why the kernel cannot serve such patches, or None if it can. The first call builds it."""
+    choice = os.environ.get("JAXBCS_BACKEND", "")
+    if choice not in ("", "auto", "xla"):
+        raise ValueError(f"JAXBCS_BACKEND is {choice!r}: set it to xla or auto, or unset it")
+    if choice == "xla":
+        return "JAXBCS_BACKEND=xla"
+    if jax.default_backend() != "cpu":
+        return f"the device is a {jax.default_backend().upper()}"
+    if jnp.finfo(dtype).bits != 32:
+        return "the kernel is for single precision"
+    if patch_size > LARGEST_PATCH:
+        return f"the kernel is for patches of up to {LARGEST_PATCH} pixels"
+    return build.load()
+
+
+def keep_above(Z: Coefficients, floor: Float[Array, "*#positions"]) -> tuple[Support, Array]:
+    return tuple(_call("keep_above", (_support(Z.grid), _SCALAR), Z, _per_patch(floor, Z.grid)))
+
+
+def keep_largest(Z: Coefficients, count: Array, hint: Array) -> tuple[Support, Array, Array]:
+    del hint  # a sample of the patches brackets the threshold
+    return tuple(_call("keep_largest", (_support(Z.grid), _SCALAR, _SCALAR), Z, count))
+
+
+def cluster(Z: Coefficients, floor: Float[Array, "*#positions"]) -> Int[Array, "*positions"]:
+    return _call("cluster", ShapeDtypeStruct(Z.grid.positions, np.int32), Z, _per_patch(floor, Z.grid))
+
+
+def synthesize(B: Codes) -> Inexact[Array, "*image"]:
+    canvas = _call("synthesize", ShapeDtypeStruct(_canvas_shape(B.Z.grid), B.Z.source.dtype), B.Z, B.support)
+    return B.Z.grid.fold(canvas[..., :-SLACK])
+
+
+def cross(B: Codes, x: Inexact[Array, "*image"]) -> Inexact[Array, "cluster n n"]:
+    canvas = B.Z.grid.wrap(x, _canvas_shape(B.Z.grid))
+    return _call("cross", ShapeDtypeStruct(B.Z.W.shape, B.Z.W.dtype), B.Z, B.support, canvas)
+
+
+def _call(name: str, results: Any, Z: Coefficients, *arguments: Array) -> Any:
+    grid = Z.grid
+    return jax.ffi.ffi_call(f"jaxbcs_{name}", results, vmap_method="sequential")(
+        grid.wrap(Z.source, _canvas_shape(grid)),
+        Z.W,
+        jnp.zeros(1, jnp.int32) if Z.labels is None else Z.labels,
+        *arguments,
+        positions=np.array(grid.positions, np.int64),
+        patch=np.array(grid.patch, np.int64),
+        stride=np.array(grid.stride, np.int64),
+    )
+
+
+def _canvas_shape(grid: PatchGrid) -> Shape:
+    *outer, row = grid.span(grid.positions)
+    return (*outer, row + SLACK)
+
+
+def _support(grid: PatchGrid) -> ShapeDtypeStruct:
+    return ShapeDtypeStruct((*grid.positions, math.ceil(grid.size / WORD)), np.uint32)
+
+
+def _per_patch(floor: Array, grid: PatchGrid) -> Array:
+    return floor if floor.size == 1 else jnp.broadcast_to(floor, grid.positions)

@@ -1,0 +1,89 @@
+"""Walking over an image's patches a tile at a time, so that X never exists whole."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Inexact, Int
+
+from jaxbcs.patches.grid import PatchGrid
+
+# Entries of X in a tile. On a CPU, X and W X then stay in cache; accelerators need long products.
+ENTRIES = {"cpu": 300_000}
+ENTRIES_ELSEWHERE = 20_000_000
+
+Corner = Int[Array, " axis"]
+"""The position of a tile's first patch."""
+
+
+class Tiles:
+    """Equal boxes of patches that cover a grid, overhanging it where they must.
+
+    A complex image is held as two real channels: XLA's real products are much the faster.
+    """
+
+    def __init__(self, grid: PatchGrid):
+        room = max(ENTRIES.get(jax.default_backend(), ENTRIES_ELSEWHERE) // grid.size, 1)
+        box: list[int] = []
+        for length in reversed(grid.positions):
+            box.insert(0, math.ceil(length / math.ceil(length / room)))
+            room = max(room // length, 1)
+        self.grid, self.box = grid, tuple(box)
+        self.counts = tuple(
+            math.ceil(length / side) for length, side in zip(grid.positions, box, strict=True)
+        )
+        self.positions = tuple(count * side for count, side in zip(self.counts, box, strict=True))
+        self.corners = np.indices(self.counts, np.int32).reshape(len(box), -1).T * np.array(box, np.int32)
+
+    def scan(self, body: Callable[..., tuple[Any, Any]], carry: Any, *per_tile: Any) -> tuple[Any, Any]:
+        """Runs `body(carry, corner, *shares)` on each tile. A gradient recomputes it, to store no X."""
+        return lax.scan(jax.checkpoint(lambda c, args: body(c, *args)), carry, (self.corners, *per_tile))
+
+    def split(self, values: Array | None) -> Array | None:
+        """Rearranges values per patch, (*positions, ...), as (tile, patch in the tile, ...)."""
+        if values is None:
+            return None
+        ndim, rest = len(self.box), values.shape[len(self.box) :]
+        overhang = [(0, new - old) for new, old in zip(self.positions, self.grid.positions, strict=True)]
+        values = jnp.pad(values, overhang + [(0, 0)] * len(rest))
+        values = values.reshape(*np.stack([self.counts, self.box], 1).ravel(), *rest)
+        return jnp.moveaxis(values, range(0, 2 * ndim, 2), range(ndim)).reshape(len(self.corners), -1, *rest)
+
+    def join(self, values: Array) -> Array:
+        """The inverse of `split`."""
+        ndim, rest = len(self.box), values.shape[2:]
+        values = jnp.moveaxis(
+            values.reshape(*self.counts, *self.box, *rest), range(ndim), range(0, 2 * ndim, 2)
+        )
+        return values.reshape(*self.positions, *rest)[tuple(map(slice, self.grid.positions))]
+
+    def inside(self, corner: Corner) -> Bool[Array, " patch"]:
+        """Returns which of a tile's patches belong to the grid."""
+        where = jnp.indices(self.box, jnp.int32).reshape(len(self.box), -1) + corner[:, None]
+        return (where < np.array(self.grid.positions, np.int32)[:, None]).all(0)
+
+    def canvas(self, x: Inexact[Array, "*image"]) -> Float[Array, "channel *span"]:
+        """Returns the image as real channels, extended to hold every tile."""
+        extended = self.grid.wrap(x, self.grid.span(self.positions))
+        return jnp.stack([extended.real, extended.imag]) if jnp.iscomplexobj(x) else extended[None]
+
+    def image(self, canvas: Float[Array, "channel *span"]) -> Inexact[Array, "*image"]:
+        """The adjoint of `canvas`."""
+        return self.grid.fold(lax.complex(*canvas) if len(canvas) == 2 else canvas[0])
+
+    def read(self, canvas: Float[Array, "channel *span"], corner: Corner) -> Float[Array, "channel*n patch"]:
+        """Returns a tile's patches as columns."""
+        block = lax.dynamic_slice(canvas, self._start(corner), (len(canvas), *self.grid.span(self.box)))
+        return self.grid.cut(block, self.box)
+
+    def add(self, canvas: Array, corner: Corner, columns: Float[Array, "channel*n patch"]) -> Array:
+        """Adds a tile's columns onto the canvas, as patches."""
+        block, start = self.grid.paste(columns, self.box), self._start(corner)
+        return lax.dynamic_update_slice(canvas, lax.dynamic_slice(canvas, start, block.shape) + block, start)
+
+    def _start(self, corner: Corner) -> list[Array]:
+        return [jnp.int32(0), *(corner * np.array(self.grid.stride, np.int32))]
