@@ -1,0 +1,201 @@
+"""The algorithms: each is a prior and its weights, for the one `init`, `step` and `solve`."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import KW_ONLY
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array
+
+from jaxbcs._algebra import total
+from jaxbcs._pytree import Pytree, concrete, static
+from jaxbcs.patches.grid import PatchGrid
+from jaxbcs.priors.coding import KeepAbove, KeepLargest
+from jaxbcs.priors.learned import LearnedTransform
+from jaxbcs.priors.protocol import Image, Prior
+from jaxbcs.priors.transforms import Unitary, WellConditioned
+from jaxbcs.priors.union import TransformUnion
+from jaxbcs.solver import schedule
+
+Weight = Any
+"""A number, an array, or an optax schedule."""
+
+_POSITIVE = ("positive and finite", lambda v: (v > 0) & np.isfinite(v))
+_WHOLE = ("a whole number from 1 up", lambda v: (v >= 1) & (v % 1 == 0))
+_RANGES: dict[str, tuple[str, Callable[[np.ndarray], np.ndarray]]] = {
+    "sparsity": ("in (0, 1]: it is the fraction of the coefficients to keep", lambda v: (v > 0) & (v <= 1)),
+    "eta": ("finite and not negative", lambda v: (v >= 0) & np.isfinite(v)),
+    "momentum": ("in [0, 1)", lambda v: (v >= 0) & (v < 1)),
+    "C": ("positive, or None for no bound", lambda v: v > 0),
+    "nu": _POSITIVE,
+    "lambda0": _POSITIVE,
+} | dict.fromkeys(("inner", "cg_iterations", "clusters", "recluster", "group", "radius", "rematch"), _WHOLE)
+
+
+class Algorithm(Pytree):
+    """The settings that every algorithm has. Each minimises, subject to ||x|| <= C,
+
+        nu ||A x - y||^2 + sum_j ||W P_j x - b_j||^2 + (its terms for W and B).
+
+    Weights are leaves of the pytree: changing one does not recompile.
+
+    Attributes:
+        patch: The patch's extent along the last axes of the image.
+        stride: The step between patches.
+        nu: The weight of the data. The default suits nearly noiseless single-coil data of peak 1.
+        C: The bound on the image's norm, if any.
+        inner: Alternations between W and B in each iteration: the paper's M-hat.
+        learn: False keeps W as it starts.
+        momentum: If given, x + momentum (x - previous x) is coded instead of x. A step that would
+            raise the objective is dropped, and the next is a plain one.
+        cg_iterations: The most conjugate gradient iterations in an image update with no closed form.
+    """
+
+    _: KW_ONLY
+    patch: int | tuple[int, ...] = static(default=(6, 6))
+    stride: int | tuple[int, ...] = static(default=1)
+    nu: Weight = 1e6
+    C: Weight | None = None
+    inner: int = static(default=1)
+    learn: bool = static(default=True)
+    momentum: Weight | None = None
+    cg_iterations: int = 200
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):  # type: ignore[arg-type]
+            value = getattr(self, field.name)
+            if field.metadata.get("static"):
+                value = tuple(value) if np.ndim(value) else value
+            elif callable(value):
+                value = value if isinstance(value, Pytree) else schedule.Function(value)
+            elif isinstance(value, int | float | np.generic | list):
+                value = np.asarray(value, float)  # one type, so that 1 and 1.0 share a compilation
+            self._set(**{field.name: value})
+        self.check()
+
+    def check(self) -> None:
+        """Raises ValueError for a setting out of its range. Traced values cannot be checked."""
+        for name, (wanted, holds) in _RANGES.items():
+            value = getattr(self, name, schedule.Function)
+            if isinstance(value, schedule.Table):
+                value = value.values
+            elif callable(value) or (value is None and name in ("C", "momentum")):
+                continue
+            elif np.ndim(value) and name != "eta":
+                raise ValueError(f"{name} must be one number or a schedule; got shape {np.shape(value)}")
+            if (known := concrete(value)) is not None and not (
+                known.dtype.kind in "fiu" and holds(known).all()
+            ):
+                shown = known[~holds(known)].flat[0] if known.dtype.kind in "fiu" else value
+                raise ValueError(f"{name} must be {wanted}; got {shown}")
+
+    def at(self, iteration: ArrayLike, like: Array) -> "Algorithm":
+        """Returns the settings of one iteration, as numbers in the precision of `like`."""
+        now = schedule.evaluate(self, jnp.asarray(iteration))
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf, like.real.dtype), now)
+
+    def prior(self, x: Image, axis: str | None) -> Prior:
+        """Returns the model for an image like x, which may be one device's share along a mesh axis."""
+        raise NotImplementedError
+
+    def _grid(self, x: Image, axis: str | None) -> PatchGrid:
+        grid = PatchGrid(x.shape, self.patch, self.stride)
+        if axis is not None and grid.patch[0] > 1:
+            raise ValueError(
+                f"patch {self.patch} spans the slices, which lie on different devices: use a 2-D patch"
+            )
+        if grid.size * grid.count * (1 if axis is None else jax.lax.axis_size(axis)) >= 2**31 - 1:
+            raise ValueError(
+                f"an image of shape {x.shape} has 2^31 coefficients or more with patch {self.patch}: "
+                "use a smaller patch, a larger stride, or fewer slices at a time"
+            )
+        return grid
+
+
+def _keep_above(eta: Array, grid: PatchGrid) -> KeepAbove:
+    if eta.shape == (grid.count,):
+        return KeepAbove(eta.reshape(grid.positions))
+    if eta.shape != grid.positions[len(grid.positions) - eta.ndim :]:
+        raise ValueError(f"eta has shape {eta.shape}: give one number, or one per patch, {grid.positions}")
+    return KeepAbove(eta)
+
+
+def _well_conditioned(lambda0: Array, grid: PatchGrid, axis: str | None) -> WellConditioned:
+    return WellConditioned(lambda0 * total(jnp.int32(grid.count), axis))
+
+
+class A1(Algorithm):
+    """The paper's P1: the penalty lambda0 N Q(W), and the constraint ||B||_0 <= sparsity n N.
+
+    Q(W) = ||W||_F^2 / 2 - log |det W| keeps W well conditioned. There are N patches of n pixels.
+    `Algorithm` has the other settings.
+
+    >>> alg = A1(sparsity=0.055, patch=(6, 6))
+    """
+
+    sparsity: Weight
+    _: KW_ONLY
+    lambda0: Weight = 0.2
+
+    def prior(self, x: Image, axis: str | None) -> Prior:
+        grid = self._grid(x, axis)
+        return LearnedTransform(
+            grid, KeepLargest(self.sparsity), _well_conditioned(self.lambda0, grid, axis), axis
+        )
+
+
+class A2(Algorithm):
+    """The paper's P2: the constraints W^H W = I and ||B||_0 <= sparsity n N."""
+
+    sparsity: Weight
+
+    def prior(self, x: Image, axis: str | None) -> Prior:
+        return LearnedTransform(self._grid(x, axis), KeepLargest(self.sparsity), Unitary(), axis)
+
+
+class A3(Algorithm):
+    """The paper's P3: the penalties lambda0 N Q(W) and eta^2 ||B||_0. `eta` may be one per patch."""
+
+    eta: Weight
+    _: KW_ONLY
+    lambda0: Weight = 0.2
+
+    def prior(self, x: Image, axis: str | None) -> Prior:
+        grid = self._grid(x, axis)
+        return LearnedTransform(
+            grid, _keep_above(self.eta, grid), _well_conditioned(self.lambda0, grid, axis), axis
+        )
+
+
+class A4(Algorithm):
+    """The paper's P4: the constraint W^H W = I, and the penalty eta^2 ||B||_0."""
+
+    eta: Weight
+
+    def prior(self, x: Image, axis: str | None) -> Prior:
+        grid = self._grid(x, axis)
+        return LearnedTransform(grid, _keep_above(self.eta, grid), Unitary(), axis)
+
+
+class Union(Algorithm):
+    """P4 with several unitary transforms, of which each patch takes one (Ravishankar and Bresler's UNITE).
+
+    Attributes:
+        eta: The threshold.
+        clusters: The number of transforms. `state.W` is (clusters, n, n).
+        recluster: Patches choose again once in so many iterations, which costs `clusters` analyses.
+    """
+
+    eta: Weight
+    _: KW_ONLY
+    clusters: int = static(default=12)
+    recluster: int = 1
+
+    def prior(self, x: Image, axis: str | None) -> Prior:
+        grid = self._grid(x, axis)
+        every = jnp.asarray(self.recluster, jnp.int32)
+        return TransformUnion(grid, _keep_above(self.eta, grid), Unitary(), axis, self.clusters, every)

@@ -1,0 +1,138 @@
+"""`init`, `step` and `solve`: they check what they can, then call the compiled iteration."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array
+
+from jaxbcs._pytree import concrete
+from jaxbcs.operators.protocol import Operator
+from jaxbcs.solver import iteration, schedule
+from jaxbcs.solver.algorithms import Algorithm
+from jaxbcs.solver.problem import Problem, as_pytree, check_finite, offered
+from jaxbcs.solver.state import Info, State, describe
+
+
+def init(
+    alg: Algorithm, op: Operator, y: ArrayLike, *, x: ArrayLike | None = None, W: ArrayLike | None = None
+) -> State:
+    """Returns the state to start from, in the precision of y.
+
+    Args:
+        alg: The algorithm, such as `A1(sparsity=0.055)`.
+        op: The sensing operator A.
+        y: The measurements.
+        x: The first image. By default it is the operator's estimate: for `Fourier`, zero filling.
+        W: The first transform, by default the DCT. A unitary algorithm takes the nearest unitary one.
+    """
+    op = checked(op, y)
+    check_finite("x", x)
+    check_finite("W", W)
+    return _init(scheduled(alg, 0, 1), op, y, x, W)
+
+
+def step(alg: Algorithm, op: Operator, y: ArrayLike, state: State) -> tuple[State, Info]:
+    """Updates the transform, the codes and the image, once each. It is pure: jit, vmap or scan it."""
+    return _step(scheduled(alg, state.iteration, 1), checked(op, y), y, state)
+
+
+def solve(
+    alg: Algorithm,
+    op: Operator,
+    y: ArrayLike,
+    iterations: int = 40,
+    *,
+    state: State | None = None,
+    tolerance: float | None = None,
+    reference: ArrayLike | None = None,
+) -> tuple[State, Info]:
+    """Scans `step`, and returns the last state and the history.
+
+    Args:
+        alg: The algorithm.
+        op: The sensing operator A.
+        y: The measurements.
+        iterations: How many steps to take. The history has a row for each.
+        state: Where to start: from `init`, or from an earlier run, whose schedules then go on.
+        tolerance: Stops once ||x - previous x|| <= tolerance ||x||. Later rows repeat that state.
+        reference: The true image, for the history's PSNR and HFEN only.
+
+    >>> import jaxbcs, numpy as np
+    >>> op = jaxbcs.Fourier(jaxbcs.sampling.variable_density((32, 32), 2))
+    >>> state, history = jaxbcs.solve(jaxbcs.A2(sparsity=0.1), op, op.forward(np.tri(32)), iterations=5)
+    >>> state.x.shape, state.W.shape, history.objective.shape
+    ((32, 32), (36, 36), (5,))
+    """
+    check_iterations(iterations)
+    op = checked(op, y)
+    state = init(alg, op, y) if state is None else state
+    if reference is not None and np.shape(reference) != state.x.shape:
+        raise ValueError(
+            f"reference has shape {np.shape(reference)}, but the image has shape {state.x.shape}"
+        )
+    return _solve(scheduled(alg, state.iteration, iterations), op, y, state, iterations, tolerance, reference)
+
+
+def check_iterations(iterations: int) -> None:
+    """Raises ValueError unless the count can be a scan's length."""
+    if not isinstance(iterations, int | np.integer) or iterations < 0:
+        raise ValueError(
+            f"iterations must be a whole number, not negative and not traced; got {iterations!r}"
+        )
+
+
+def checked(op: Operator, y: ArrayLike) -> Operator:
+    """Returns the operator as a pytree, once y is known to be finite where it is measured."""
+    op = as_pytree(op)
+    if (known := concrete(y)) is not None and not np.isfinite(known).all():
+        check_finite("y", known, offered(op, "measured"))
+    return op
+
+
+def scheduled(alg: Algorithm, first: ArrayLike, count: int) -> Algorithm:
+    """Returns the algorithm with its schedules as checked data, so that new ones do not recompile."""
+    if not isinstance(alg, Algorithm):
+        raise TypeError(f"alg must be an algorithm, such as jaxbcs.A1(sparsity=0.055); got {alg!r}")
+    alg = schedule.tabulate(alg, first, count)
+    alg.check()
+    return alg
+
+
+def _problem(op: Operator, y: Array, x: Array | None) -> Problem:
+    """Checks, while tracing, that the shapes agree."""
+    image = jax.eval_shape(op.adjoint, y)
+    expected = jax.eval_shape(op.forward, image).shape
+    if expected != y.shape:
+        raise ValueError(f"y has shape {y.shape}, but the operator's measurements have shape {expected}")
+    if x is not None and x.shape != image.shape:
+        raise ValueError(f"state.x has shape {x.shape}, but the operator's images have shape {image.shape}")
+    return Problem(
+        op, y if x is None else y.astype(jnp.result_type(x.real.dtype, 1j if jnp.iscomplexobj(y) else 1.0))
+    )
+
+
+@jax.jit
+def _init(alg: Algorithm, op: Operator, y: Array, x: Array | None, W: Array | None) -> State:
+    return iteration.start(alg, _problem(op, y, None), x, W)
+
+
+@jax.jit
+def _step(alg: Algorithm, op: Operator, y: Array, state: State) -> tuple[State, Info]:
+    state, restarted = iteration.advance(alg, _problem(op, y, state.x), state)
+    return state, describe(state, restarted, None, None)
+
+
+@partial(jax.jit, static_argnames="iterations")
+def _solve(
+    alg: Algorithm,
+    op: Operator,
+    y: Array,
+    state: State,
+    iterations: int,
+    tolerance: Array | None,
+    reference: Array | None,
+) -> tuple[State, Info]:
+    return iteration.iterate(alg, _problem(op, y, state.x), state, iterations, tolerance, reference)

@@ -1,0 +1,100 @@
+"""Block coordinate descent on (W, B, x): the start, one step, and a scan of steps."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool
+
+from jaxbcs._algebra import inner
+from jaxbcs.priors.protocol import Coded, Image, Prior, Scalar
+from jaxbcs.solver.algorithms import Algorithm
+from jaxbcs.solver.image import update_image
+from jaxbcs.solver.problem import Problem
+from jaxbcs.solver.state import Info, State, Status, Terms, describe
+
+
+def descend(alg: Algorithm, problem: Problem, state: State) -> State:
+    """One iteration of the paper's Algorithms A1 to A3, and of every other algorithm here."""
+    alg = alg.at(state.iteration, state.x)
+    prior, x = alg.prior(state.x, problem.axis), state.x
+    ahead = x if alg.momentum is None else x + alg.momentum * (x - state.previous)
+
+    def alternate(codes: Coded, _: None) -> tuple[Coded, None]:
+        W = prior.update_transform(codes, x) if alg.learn else codes.W
+        return prior.code(W, ahead, codes, state.iteration), None
+
+    codes, _ = (
+        lax.scan(alternate, state.codes, length=alg.inner) if alg.inner > 1 else alternate(state.codes, None)
+    )
+    new_x, error = update_image(alg, problem, prior.quadratic(codes), x)
+
+    return state._replace(
+        x=new_x, codes=codes, previous=x, terms=_terms(alg, problem, prior, codes, new_x, error)
+    )
+
+
+def start(alg: Algorithm, problem: Problem, x: Image | None, W: Array | None) -> State:
+    """Returns the state for an image and a transform, with the best codes for them."""
+    first = problem.first_image()
+    if x is not None and x.shape != first.shape:
+        raise ValueError(f"x has shape {x.shape}, but the operator's images have shape {first.shape}")
+    is_complex = any(jnp.iscomplexobj(value) for value in (first, x, W) if value is not None)
+    dtype = jnp.result_type(problem.y.real.dtype, 1j if is_complex else 1.0)
+    x = (first if x is None else x).astype(dtype)
+    alg = alg.at(0, x)
+    if alg.C is not None:
+        x *= lax.rsqrt(jnp.maximum(inner(x, x, problem.axis) / alg.C**2, 1))
+    prior = alg.prior(x, problem.axis)
+    codes = prior.start(x, W)
+    terms = _terms(alg, problem, prior, codes, x, codes.error)
+    return State(x, codes, x, terms, jnp.int32(0), jnp.int32(Status.RUNNING))
+
+
+def advance(alg: Algorithm, problem: Problem, state: State) -> tuple[State, Bool[Array, ""]]:
+    """Takes a step, unless it fails or its extrapolation raises the objective. Says if the latter."""
+    candidate = descend(alg, problem, state)
+    failed = ~jnp.isfinite(candidate.terms.objective)
+    restarted = jnp.bool_(False)
+    if alg.momentum is not None:
+        velocity = state.x - state.previous
+        restarted = (inner(velocity, velocity, problem.axis) > 0) & (
+            candidate.terms.objective > state.terms.objective
+        )
+    unmoved = state._replace(previous=state.x)
+    kept = jax.tree.map(lambda old, new: jnp.where(failed | restarted, old, new), unmoved, candidate)
+    status = jnp.where(failed, Status.NOT_FINITE, Status.RUNNING).astype(jnp.int32)
+    return kept._replace(iteration=state.iteration + 1, status=status), restarted
+
+
+def iterate(
+    alg: Algorithm,
+    problem: Problem,
+    state: State,
+    iterations: int,
+    tolerance: Scalar | None,
+    reference: Image | None,
+) -> tuple[State, Info]:
+    """Scans so many steps. With a tolerance, those after convergence are skipped."""
+
+    def until_converged(state: State) -> tuple[State, Array]:
+        state, restarted = advance(alg, problem, state)
+        step = state.x - state.previous
+        small = inner(step, step, problem.axis) <= tolerance**2 * inner(state.x, state.x, problem.axis)  # type: ignore[operator]
+        converged = small & ~restarted & (state.status == Status.RUNNING)
+        return state._replace(status=jnp.where(converged, Status.CONVERGED, state.status)), restarted
+
+    def rest(state: State) -> tuple[State, Array]:
+        return state._replace(previous=state.x), jnp.bool_(False)
+
+    def body(state: State, _: None) -> tuple[State, Info]:
+        if tolerance is None:
+            state, restarted = advance(alg, problem, state)
+        else:
+            state, restarted = lax.cond(state.status == Status.RUNNING, until_converged, rest, state)
+        return state, describe(state, restarted, reference, problem.axis)
+
+    return lax.scan(body, state._replace(status=jnp.int32(Status.RUNNING)), length=iterations)
+
+
+def _terms(alg: Algorithm, problem: Problem, prior: Prior, codes: Coded, x: Image, error: Scalar) -> Terms:
+    return Terms(alg.nu * problem.misfit(x).astype(error.dtype), error, *prior.penalties(codes))

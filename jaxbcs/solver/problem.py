@@ -1,0 +1,95 @@
+"""The measurements and their operator, checked and made ready for the solver."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, Inexact
+
+from jaxbcs._algebra import inner
+from jaxbcs._pytree import Pytree, concrete, static
+from jaxbcs.operators.protocol import Diagonal, Operator
+from jaxbcs.priors.protocol import Image, Scalar
+
+
+class Problem(Pytree):
+    """y = A x + noise, with what every image update needs of it.
+
+    Attributes:
+        diagonal: A^H A, if the operator offers it.
+        projection: A^H y, in the basis of `diagonal`, if there is one.
+        axis: The mesh axis along which the slices are split between devices, if they are.
+    """
+
+    op: Operator
+    y: Inexact[Array, "*data"]
+    diagonal: Diagonal | None
+    projection: Image | None
+    axis: str | None = static()
+
+    def __init__(self, op: Operator, y: Array, axis: str | None = None):
+        y = (
+            y
+            if jnp.issubdtype(y.dtype, jnp.inexact) and jnp.finfo(y.dtype).bits >= 32
+            else y.astype(jnp.float32)
+        )
+        measured, diagonal = offered(op, "measured"), offered(op, "diagonal")
+        y = y if measured is None else jnp.where(measured, y, 0)
+        projection = None
+        if diagonal is not None:  # in A's null space, nu would magnify the FFT's rounding
+            projection = jnp.where(diagonal.values > 0, diagonal.to_basis(op.adjoint(y)), 0)
+        self._set(op=op, y=y, diagonal=diagonal, projection=projection, axis=axis)
+
+    def misfit(self, x: Image) -> Scalar:
+        """Returns ||A x - y||^2."""
+        residual = self.op.forward(x) - self.y
+        return inner(residual, residual, self.axis)
+
+    def first_image(self) -> Image:
+        """Returns the operator's own estimate, or else the multiple of A^H y that fits the data best."""
+        if (estimate := offered(self.op, "estimate", self.y)) is not None:
+            return estimate
+        x = self.op.adjoint(self.y)
+        mapped = self.op.forward(x)
+        gain = inner(mapped, mapped, self.axis)
+        return x * inner(mapped, self.y, self.axis) / jnp.where(gain > 0, gain, 1)
+
+
+def offered(op: Operator, method: str, *args: Any) -> Any:
+    """Calls one of the protocol's optional methods. Returns None if the operator lacks it."""
+    return getattr(op, method)(*args) if hasattr(op, method) else None
+
+
+class _Constant(Pytree):
+    """An operator that is no pytree, as a constant of the program. Each wrapping compiles afresh."""
+
+    op: Any = static()
+    identity: object = static()
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "op" or name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self.op, name)
+
+
+def as_pytree(op: Operator) -> Operator:
+    """Returns the operator in a form that can pass through jit."""
+    if not (hasattr(op, "forward") and hasattr(op, "adjoint")):
+        raise TypeError(
+            f"op must have forward and adjoint methods, as jaxbcs.Fourier(mask) has; got {type(op)}"
+        )
+    return _Constant(op, object()) if any(leaf is op for leaf in jax.tree.leaves(op)) else op  # type: ignore[return-value]
+
+
+def check_finite(name: str, values: ArrayLike | None, where: ArrayLike | None = None) -> None:
+    """Raises ValueError if values that are not traced hold NaN or infinity."""
+    known, relevant = concrete(0 if values is None else values), concrete(True if where is None else where)
+    if known is None or relevant is None or np.isfinite(known).all():
+        return
+    if (bad := ~np.isfinite(known) & relevant).any():
+        first = tuple(np.argwhere(bad)[0].tolist())
+        raise ValueError(
+            f"{name} holds {bad.sum()} NaN or infinite values, the first at {first}: mend or mask them"
+        )
