@@ -56,15 +56,36 @@ def as_scan(
             raise ValueError("density and image_shape describe a trajectory: give the trajectory too")
         names = parse_axes(axes or _grid_axes(values.shape, chosen), values.shape)
         scan = _cartesian(values, names, chosen, centre)
+    scan = replace(scan, stack={"slice": len(scan.kspace)} if "slice" in names else {})
+    return _with_coil_data(scan, names, maps, noise)
+
+
+def amended(
+    scan: Scan, mask: ArrayLike | None = None, maps: ArrayLike | None = None, noise: ArrayLike | None = None
+) -> Scan:
+    """Returns the scan with only the samples in `mask`, and with these maps and noise, as in `as_scan`."""
+    axes = zip(scan.kspace_axes, scan.kspace.shape, strict=True)
+    used = {name: length for name, length in axes if length > 1 or name in ("coil", *scan.stack)}
+    if mask is not None:
+        mask = _boolean(mask)
+        if mask.shape != scan.mask.shape:
+            mask = _arranged_mask(mask, tuple(used), tuple(used.values()))
+        if scan.trajectory is None:
+            mask = centring.aligned_mask(scan.kspace, mask)
+        kspace, mask = _selected(scan.kspace, mask & scan.mask)
+        scan = replace(scan, kspace=kspace, mask=mask)
+    return _with_coil_data(scan, tuple(used), maps, noise)
+
+
+def _with_coil_data(scan: Scan, names: Names, maps: ArrayLike | None, noise: ArrayLike | None) -> Scan:
     return replace(
         scan,
-        maps=None if maps is None else arranged_maps(maps, scan, names),
-        noise=None if noise is None else _noise(noise, scan),
-        stack={"slice": len(scan.kspace)} if "slice" in names else {},
+        maps=scan.maps if maps is None else _arranged_maps(maps, scan, names),
+        noise=scan.noise if noise is None else _noise(noise, scan),
     )
 
 
-def arranged_maps(maps: ArrayLike, scan: Scan, names: Names) -> np.ndarray:
+def _arranged_maps(maps: ArrayLike, scan: Scan, names: Names) -> np.ndarray:
     """Returns checked coil maps as (slice, set, coil, z, y, x), for k-space whose axes had these names."""
     values = _finite("maps", maps).astype(scan.kspace.dtype, copy=False)
     if not values.any():
@@ -84,7 +105,7 @@ def arranged_maps(maps: ArrayLike, scan: Scan, names: Names) -> np.ndarray:
     return np.broadcast_to(values, (slices, *values.shape[1:]))
 
 
-def arranged_mask(mask: ArrayLike, names: Names, shape: tuple[int, ...]) -> np.ndarray:
+def _arranged_mask(mask: ArrayLike, names: Names, shape: tuple[int, ...]) -> np.ndarray:
     """Returns a checked mask as (slice, time, *samples), for k-space of these names and this shape."""
     chosen = _boolean(mask)
     samples = ("sample",) if "sample" in names else SPATIAL
@@ -94,6 +115,7 @@ def arranged_mask(mask: ArrayLike, names: Names, shape: tuple[int, ...]) -> np.n
         KNOWN,
         ("time", *samples),
         ("slice", *samples),
+        ("y", "x"),
         ("x",),
         ("y",),
     ]
@@ -109,7 +131,7 @@ def arranged_mask(mask: ArrayLike, names: Names, shape: tuple[int, ...]) -> np.n
     return np.broadcast_to(chosen[:, 0], (slices, *others))
 
 
-def selected(kspace: np.ndarray, mask: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+def _selected(kspace: np.ndarray, mask: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     """Returns k-space, zero outside the mask, and the mask, both checked. Layouts are those of a `Scan`."""
     if mask is None:
         mask = (kspace != 0).any(axis=1)
@@ -134,10 +156,10 @@ def _cartesian(kspace: np.ndarray, names: Names, mask: np.ndarray | None, centre
         raise ValueError(f"axes must name both y and x, but it is {','.join(names)}")
     shape, kspace = kspace.shape, arrange(kspace, names, ("slice", "coil", "time", *SPATIAL))
     if mask is None:
-        kspace, mask = centring.centred(*selected(kspace, None), centre)
+        kspace, mask = centring.centred(*_selected(kspace, None), centre)
     else:
-        mask = centring.aligned_mask(kspace, arranged_mask(mask, names, shape))
-        kspace, mask = centring.centred(*selected(kspace, mask), centre)
+        mask = centring.aligned_mask(kspace, _arranged_mask(mask, names, shape))
+        kspace, mask = centring.centred(*_selected(kspace, mask), centre)
         mask = centring.without_padding(kspace, mask)
     z, y, x = kspace.shape[-3:]
     return Scan(kspace, mask, (z, y, x))
@@ -169,8 +191,8 @@ def _non_cartesian(
             raise ValueError("density must be real, not negative, and not all zero")
         layout = fitting_layout("density", weights.shape, layouts, ("time",))
         weights = arrange(weights, layout, ("time", "sample")).astype(positions.dtype)
-    mask = arranged_mask(np.ones(kspace.shape, bool) if mask is None else mask, names, kspace.shape)
-    kspace, mask = selected(arrange(kspace, names, ("slice", "coil", "time", "sample")), mask)
+    mask = _arranged_mask(np.ones(kspace.shape, bool) if mask is None else mask, names, kspace.shape)
+    kspace, mask = _selected(arrange(kspace, names, ("slice", "coil", "time", "sample")), mask)
     z, y, x = (1, *shape)[-3:]
     return Scan(kspace, mask, (z, y, x), trajectory=positions, density=weights, notes=notes)
 

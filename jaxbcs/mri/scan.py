@@ -31,6 +31,8 @@ class Scan:
         geometry: Where the finished image lies, if known.
         reference: The true image, shaped as the finished one, if known. For scoring only.
         source: The format of the file that the scan came from.
+        source_dimensions: For a BART file, its dimensions that hold ([z,] y, x).
+        simulated: Whether the file held an image, from which this k-space was computed.
         notes: What was assumed in reading it.
     """
 
@@ -48,6 +50,8 @@ class Scan:
     geometry: Geometry | None = None
     reference: np.ndarray | None = None
     source: str = "arrays"
+    source_dimensions: tuple[int, ...] = ()
+    simulated: bool = False
     notes: tuple[str, ...] = ()
 
     @property
@@ -59,6 +63,11 @@ class Scan:
     def image_shape(self) -> tuple[int, ...]:
         """The shape of the finished image."""
         return (*self._stack.values(), *self._slice_sizes.values())
+
+    @property
+    def kspace_axes(self) -> tuple[str, ...]:
+        """A name for each axis of `kspace`."""
+        return ("slice", "coil", "time", *(("z", "y", "x") if self.trajectory is None else ("sample",)))
 
     @property
     def acceleration(self) -> float:

@@ -30,7 +30,7 @@ def on_grid(
     per_pixel = reach.max() <= 0.5 * SLACK
     notes = []
     if image_shape is None:
-        sizes = np.full(dimensions, _readout_field_of_view(positions)) if per_pixel else 2 * reach
+        sizes = np.full(dimensions, _field_of_view(positions)) if per_pixel else 2 * reach
         if sizes.min() > 0.9 * sizes.max():
             sizes[:] = sizes.max()
         image_shape = [2 * max(1, math.ceil(size / 2 - 1e-3)) for size in sizes]
@@ -53,14 +53,15 @@ def on_grid(
     return positions, shape, tuple(notes)
 
 
-def _readout_field_of_view(positions: np.ndarray) -> float:
-    """Returns the width in pixels that the step between a readout's samples leaves free of aliasing."""
-    steps = [
-        np.percentile(np.linalg.norm(np.diff(positions, axis=axis), axis=-1), 90)
-        for axis in range(positions.ndim - 1)
-        if positions.shape[axis] > 1
-    ]
-    step = min((step for step in steps if step > 0), default=0)
-    if not 1 / 2048 < step < 1 / 8:
+def _field_of_view(positions: np.ndarray) -> float:
+    """Returns the width in pixels that the finest spacing, along or across readouts, is meant for."""
+    steps = [np.diff(positions, axis=axis) for axis in range(positions.ndim - 1) if positions.shape[axis] > 1]
+    spacings = [np.linalg.norm(step, axis=-1) for step in steps]
+    if len(steps) == 2 and positions.shape[2:] == (2,):  # interleaves lie closer than their samples do
+        tangents = np.stack(np.gradient(positions, axis=(0, 1)), axis=-1)
+        shorter = np.linalg.norm(tangents, axis=-2).min(axis=-1)
+        spacings.append(np.abs(np.linalg.det(tangents)) / np.maximum(shorter, 1e-12))
+    finest = min((np.percentile(spacing, 90) for spacing in spacings), default=0)
+    if not 1 / 2048 < finest < 1 / 8:
         raise ValueError("the trajectory is in cycles per pixel and does not tell the size: give image_shape")
-    return float(1 / step)
+    return float(1 / finest)

@@ -1,0 +1,7 @@
+"""`python -m jaxbcs`."""
+
+import sys
+
+from jaxbcs.cli import main
+
+sys.exit(main())

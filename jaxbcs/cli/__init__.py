@@ -1,0 +1,44 @@
+"""The `jaxbcs` command."""
+
+import argparse
+import warnings
+from collections.abc import Sequence
+
+from jaxbcs.cli import demo, info, messages, recon, simulate
+
+COMMANDS = {"demo": demo, "recon": recon, "info": info, "simulate": simulate}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Runs a command, and returns its exit status."""
+    options = _parser().parse_args(arguments)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = messages.warning
+            COMMANDS[options.command].run(options)
+    except KeyboardInterrupt:
+        messages.error("interrupted")
+        return 130
+    except (ValueError, OSError, ImportError, MemoryError, FloatingPointError) as error:
+        messages.error(messages.cause(error))
+        return 1
+    return 0
+
+
+class _Version(argparse.Action):
+    """Looks the version up only when asked, since reading package metadata is slow."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        print(f"jaxbcs {version('jaxbcs')}")
+        parser.exit()
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("jaxbcs", description="Blind compressed sensing MRI. For research use.")
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, command in COMMANDS.items():
+        command.add_arguments(commands.add_parser(name, help=command.__doc__, description=command.__doc__))
+    return parser

@@ -1,0 +1,31 @@
+"""Say what a file holds, and how it will be read."""
+
+import argparse
+
+from jaxbcs import io
+from jaxbcs.cli import inputs, messages
+from jaxbcs.io import formats, variables
+from jaxbcs.io.results import VERSION_KEY
+from jaxbcs.io.sources import locate
+from jaxbcs.mri.summary import settings_line
+
+add_arguments = inputs.add_arguments
+
+
+def run(options: argparse.Namespace) -> None:
+    """Describes a scan, an image or a saved result."""
+    path, _ = locate(options.input)
+    with formats.blaming(path):
+        kind = formats.detect(path)
+        held = variables.load(path, kind) if kind in variables.MODULES else {}
+    messages.fact("format", kind)
+    if VERSION_KEY in held:
+        result = io.load_result(path)
+        messages.fact("result", f"{result.image.shape} ({', '.join(result.axes)}), {result.image.dtype}")
+        for index, fit in enumerate(result.fits):
+            messages.fact(f"fit {index}", f"{fit.status}; {settings_line(fit)}")
+        return
+    for name, array in held.items():
+        messages.fact("variable", variables.listing({name: array}))
+    del held
+    messages.describe(inputs.read(options))

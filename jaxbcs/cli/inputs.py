@@ -1,0 +1,55 @@
+"""The options that say how to read the input, shared by the commands."""
+
+import argparse
+import re
+from pathlib import Path
+
+from jaxbcs import io
+from jaxbcs.io.sources import locate
+from jaxbcs.mri.scan import Scan
+
+ARRAYS = {
+    "mask": "the samples to keep; it undersamples a scan that has more",
+    "maps": "coil sensitivities (default: estimated from the scan)",
+    "trajectory": "non-Cartesian sample positions",
+    "density": "density compensation weights for the trajectory",
+    "noise": "noise-only readouts, (coil, sample), for whitening",
+    "reference": "the true image, or a fully sampled scan; used only for scoring",
+}
+LAYOUT = ("variable", "axes", "centre", "domain", "image_shape")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Adds the input and the options for reading it."""
+    parser.add_argument(
+        "input", metavar="INPUT", help="ISMRMRD, fastMRI, BART, twix, MATLAB, NumPy, or an image"
+    )
+    group = parser.add_argument_group("other arrays", "each a FILE, a FILE:VARIABLE, or a variable of INPUT")
+    for name, meaning in ARRAYS.items():
+        group.add_argument(f"--{name}", metavar="ARRAY", help=meaning)
+    group = parser.add_argument_group("layout", "needed only where INPUT is ambiguous; see jaxbcs info")
+    group.add_argument("--variable", metavar="NAME", help="the variable or ISMRMRD group that holds the data")
+    group.add_argument(
+        "--axes", metavar="NAMES", help="such as y,x,coil; from slice, coil, time, z, y, x, sample"
+    )
+    group.add_argument("--centre", "--center", choices=("middle", "corner"), help="where frequency zero is")
+    group.add_argument("--domain", choices=("kspace", "image"), help="what the array holds")
+    group.add_argument("--image-shape", type=lengths, metavar="[Z,]Y,X", help="the image for a trajectory")
+
+
+def read(options: argparse.Namespace) -> Scan:
+    """Reads the input as the options say."""
+    return io.read(options.input, **{name: getattr(options, name) for name in (*ARRAYS, *LAYOUT)})
+
+
+def files(options: argparse.Namespace) -> list[Path]:
+    """Returns every file that the command reads."""
+    sources = [getattr(options, name, None) for name in ("input", "transform", *ARRAYS)]
+    return [locate(source)[0] for source in sources if source]
+
+
+def lengths(text: str) -> tuple[int, ...]:
+    """Parses "6,6" or "6x6"."""
+    if not re.fullmatch(r"\d+([,x]\d+)*", text):
+        raise argparse.ArgumentTypeError(f"expected whole numbers such as 6,6, not {text!r}")
+    return tuple(map(int, re.split("[,x]", text)))

@@ -1,0 +1,34 @@
+"""Writing so that a path holds either its old content or the whole of the new."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yields a temporary path with the same suffix. The file or folder made there then replaces `path`."""
+    path = path.resolve()
+    draft = path.with_name(f".{secrets.token_hex(4)}-{path.name}")
+    former = draft.with_name(f"{draft.name}.former")
+    try:
+        yield draft
+        if not draft.is_dir():
+            with draft.open("rb+") as file:
+                os.fsync(file.fileno())
+        if path.exists() and (path.is_dir() or draft.is_dir()):  # only a file can replace a file in one step
+            path.rename(former)
+        draft.replace(path)
+        _remove(former)
+    finally:
+        _remove(draft)
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)

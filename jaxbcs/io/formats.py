@@ -1,0 +1,83 @@
+"""Telling formats apart by their content."""
+
+import gzip
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from jaxbcs.io import bart
+
+NUMPY, MATLAB, HDF5, BART = "NumPy", "MATLAB", "HDF5", "BART"
+ISMRMRD, FASTMRI, TWIX = "ISMRMRD", "fastMRI", "Siemens twix"
+NIFTI, DICOM, PNG = "NIfTI", "DICOM", "PNG"
+
+SIGNATURES = (
+    (0, b"\x93NUMPY", NUMPY),
+    (0, b"PK\x03\x04", NUMPY),
+    (0, b"MATLAB", MATLAB),
+    (0, b"\x89HDF", HDF5),
+    (0, b"\x89PNG", PNG),
+    (128, b"DICM", DICOM),
+    (344, b"n+1\0", NIFTI),
+    (4, b"n+2\0", NIFTI),
+    (8, b"Config\0", TWIX),  # software version VB
+)
+
+
+def detect(path: Path) -> str:
+    """Returns the name of the file's format."""
+    if bart.is_pair(path):
+        return BART
+    if path.is_dir():
+        if not any(file.is_file() and _signature(file) == DICOM for file in path.iterdir()):
+            raise ValueError("it is a folder with no DICOM files: name a file")
+        return DICOM
+    name = _signature(path)
+    if name is None:
+        raise ValueError(
+            "it is empty"
+            if path.stat().st_size == 0
+            else "its content is not ISMRMRD, fastMRI, BART, MATLAB, NumPy, twix, NIfTI, DICOM or PNG"
+        )
+    return _hdf5_kind(path) if name == HDF5 else name
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Names the file in any failure to read it. Libraries meet a damaged file with all kinds of errors."""
+    try:
+        yield
+    except (FileNotFoundError, PermissionError, ImportError, Warning):
+        raise
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from error
+    except Exception as error:
+        raise ValueError(f"{path}: it is damaged or truncated ({type(error).__name__}: {error})") from error
+
+
+def _signature(path: Path) -> str | None:
+    with path.open("rb") as file:
+        start = file.read(512)
+    if start.startswith(b"\x1f\x8b"):
+        with gzip.open(path) as unzipped:
+            start = unzipped.read(512)
+        return NIFTI if b"n+1\0" in start or b"n+2\0" in start else None
+    for offset, signature, name in SIGNATURES:
+        if start.startswith(signature, offset):
+            return name
+    if len(start) == 512:
+        marker, measurements, _, _, first_offset = struct.unpack_from("<4IQ", start)
+        if marker < 10000 and 1 <= measurements <= 64 and first_offset == 10240:  # VD and later
+            return TWIX
+    return None
+
+
+def _hdf5_kind(path: Path) -> str:
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        if any(isinstance(group, h5py.Group) and {"xml", "data"} <= set(group) for group in file.values()):
+            return ISMRMRD
+        described = {"ismrmrd_header", "reconstruction_rss", "reconstruction_esc"} & set(file)
+        return FASTMRI if "kspace" in file and (described or "acquisition" in file.attrs) else HDF5

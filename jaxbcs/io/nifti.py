@@ -1,0 +1,74 @@
+"""NIfTI images (.nii, .nii.gz), through nibabel."""
+
+import gzip
+import warnings
+from pathlib import Path
+from typing import Any
+
+import nibabel
+import numpy as np
+
+from jaxbcs.io.image import Image
+from jaxbcs.io.limits import BEST_COMPRESSION, check_size
+from jaxbcs.mri.geometry import Geometry
+
+FLIP = np.diag([-1.0, -1, 1, 1])  # between DICOM's (left, posterior, head) and (right, anterior, head)
+
+
+def read(path: Path) -> Image:
+    """Returns the image as ([time,] [z,] y, x), the reverse of NIfTI's own order."""
+    with path.open("rb") as raw:
+        zipped = raw.read(2) == b"\x1f\x8b"
+    with gzip.open(path) if zipped else path.open("rb") as file:
+        kind: Any = nibabel.Nifti2Image if file.read(8).endswith(b"n+2\0") else nibabel.Nifti1Image
+        nifti = kind.from_stream(file)
+        stored = path.stat().st_size * (BEST_COMPRESSION if zipped else 1)
+        check_size("the image", nifti.shape, nifti.get_data_dtype().itemsize, stored)
+        values = np.asarray(nifti.dataobj)
+    if values.ndim < 2 or np.prod(values.shape[4:]) > 1:
+        raise ValueError(f"it has shape {values.shape}, but an image has x and y, and at most z and time")
+    values = values.reshape((*values.shape, 1, 1)[:4]).T
+    affine = FLIP @ nifti.affine
+    steps = affine[:3, :3].T[::-1]
+    spacing = np.linalg.norm(steps, axis=1)
+    geometry = Geometry(tuple(spacing.tolist())) if spacing.all() else None
+    if geometry and (nifti.header["sform_code"] or nifti.header["qform_code"]):
+        centre = affine[:3, 3] + np.array(values.shape[1:]) // 2 @ steps
+        geometry = Geometry(geometry.spacing, centre[None], (steps / spacing[:, None])[None])
+    return Image.of(values, ("time", "z", "y", "x"), geometry)
+
+
+def save(path: Path, image: Image) -> None:
+    """Writes magnitudes as (x, y, z or slice, time, other)."""
+    values = np.abs(image.unfolded()).astype(np.float32)
+    others, slices, frames, *shape = values.shape
+    values = values.swapaxes(1, 2).reshape(others, frames, -1, *shape[1:]).T
+    affine = _stack_affine(image.geometry, slices, tuple(shape)) if image.geometry else None
+    nifti = nibabel.Nifti1Image(
+        values.reshape(values.shape[: 5 if others > 1 else 4 if frames > 1 else 3]), None
+    )
+    if image.geometry:
+        nifti.header.set_xyzt_units("mm")
+        nifti.header["pixdim"][1:4] = image.geometry.spacing[::-1]
+    if affine is not None:
+        nifti.set_qform(FLIP @ affine, "scanner")
+        nifti.set_sform(FLIP @ affine, "scanner")
+    content = nifti.to_bytes()
+    path.write_bytes(gzip.compress(content, 1) if path.suffix.lower() == ".gz" else content)
+
+
+def _stack_affine(geometry: Geometry, slices: int, shape: tuple[int, ...]) -> np.ndarray | None:
+    """Returns the one affine that places every slice, if there is one."""
+    placed = [affine for index in range(slices) if (affine := geometry.affine(index, shape)) is not None]
+    if len(placed) < 2:
+        return placed[0] if placed else None
+    affines = np.array(placed)
+    steps = np.diff(affines[:, :3, 3], axis=0) / shape[0]
+    affine = affines[0].copy()
+    if shape[0] == 1:
+        affine[:3, 2] = steps[0]
+    parallel = np.allclose(affines[:, :3, :3], affines[0, :3, :3], atol=1e-3)
+    if parallel and np.allclose(steps, affine[:3, 2], atol=1e-2) and abs(np.linalg.det(affine)) > 1e-9:
+        return affine
+    warnings.warn("the slices are not one even stack, so NIfTI cannot place them: DICOM can", stacklevel=2)
+    return None

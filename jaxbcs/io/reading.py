@@ -1,0 +1,127 @@
+"""From any file to a `Scan` or an image."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+from jaxbcs.io import formats, variables
+from jaxbcs.io.array_scans import array_scan
+from jaxbcs.io.contents import open_contents
+from jaxbcs.io.image import shaped_as
+from jaxbcs.io.sources import PathLike, Source, companion, locate
+from jaxbcs.mri.arrays import amended
+from jaxbcs.mri.oversampling import without_oversampling
+from jaxbcs.mri.scan import Scan
+from jaxbcs.mri.simulation import true_image
+
+SCANNER_MODULES = {formats.ISMRMRD: "ismrmrd", formats.FASTMRI: "fastmri", formats.TWIX: "twix"}
+
+
+def read(
+    path: PathLike,
+    mask: Source | None = None,
+    maps: Source | None = None,
+    *,
+    variable: str | None = None,
+    axes: str | None = None,
+    centre: str | None = None,
+    domain: str | None = None,
+    trajectory: Source | None = None,
+    density: Source | None = None,
+    image_shape: Sequence[int] | None = None,
+    noise: Source | None = None,
+    reference: Source | None = None,
+) -> Scan:
+    """Reads a scan from an ISMRMRD, fastMRI, BART, twix, MATLAB, NumPy or HDF5 file, told by its content.
+
+    The options mean what they do for `reconstruct`, and are needed only where the file does not say.
+    An array may also be given as "FILE", as "FILE:VARIABLE", or by the name of a variable of this file.
+    `Scan.notes` lists what was assumed.
+
+    Args:
+        path: The file. An image (NIfTI, DICOM and PNG too) gives its simulated k-space, and is the reference.
+        mask: The samples to keep. It undersamples a scan that has more.
+        variable: The variable, or the ISMRMRD group, that holds the data.
+        domain: "kspace" or "image", for an array that could be either.
+        reference: The true image, or a fully sampled scan. For scoring only.
+    """
+    if domain not in (None, "kspace", "image"):
+        raise ValueError(f'domain must be "kspace" or "image", not {domain!r}')
+    path, suffixed = locate(path)
+    variable = variable or suffixed
+    arrays = {"mask": mask, "maps": maps, "noise": noise, "trajectory": trajectory, "density": density}
+    given = {role: source for role, source in arrays.items() if source is not None}
+    with formats.blaming(path):
+        kind = formats.detect(path)
+    if kind in SCANNER_MODULES:
+        if any(option is not None for option in (axes, centre, domain, trajectory, density, image_shape)):
+            raise ValueError(f"{path}: {kind} files describe their layout, so options for it do not apply")
+        scan = _scanner_scan(path, kind, variable, given)
+    else:
+        taken = [source for source in (*given.values(), reference) if isinstance(source, str)]
+        with formats.blaming(path):
+            contents = open_contents(
+                path, kind, ("kspace", "image"), variable, axes, taken, trajectory is None
+            )
+        loaded = {role: companion(given[role], role, contents.beside, contents.space) for role in given}
+        with formats.blaming(path):
+            scan = array_scan(contents, loaded, centre, domain, image_shape)
+        if isinstance(reference, str):
+            reference = contents.beside.get(reference, reference)
+    if reference is not None:
+        scan = replace(scan, reference=_reference(reference, scan))
+    return replace(scan, source=kind)
+
+
+def read_image(path: PathLike, *, variable: str | None = None, axes: str | None = None) -> np.ndarray:
+    """Reads an image from a NIfTI, DICOM, PNG, BART, MATLAB, NumPy or HDF5 file, or a DICOM folder.
+
+    Its axes come in the order of a result's: [slice,] [time,] [z,] y, x.
+
+    Args:
+        path: The file.
+        variable: The variable that holds the image, where there are several.
+        axes: A name for each axis of the stored array, such as "y,x,time", where the file does not say.
+    """
+    path, suffixed = locate(path)
+    with formats.blaming(path):
+        kind = formats.detect(path)
+        if kind in SCANNER_MODULES:
+            raise ValueError(f"it holds {kind} k-space, not an image: use jaxbcs.io.read")
+        contents = open_contents(path, kind, ("image", "reference"), variable or suffixed, axes)
+        if contents.domain == "kspace":
+            raise ValueError("it holds k-space, not an image: use jaxbcs.io.read")
+        return contents.image().values
+
+
+def _scanner_scan(path: Path, kind: str, group: str | None, given: dict[str, Source]) -> Scan:
+    reader = import_module(f"jaxbcs.io.{SCANNER_MODULES[kind]}").read
+    with formats.blaming(path):
+        acquired = reader(path, group) if kind == formats.ISMRMRD else reader(path)
+    loaded = {role: companion(source, role, {}) for role, source in given.items()}
+    try:
+        return amended(without_oversampling(acquired), **loaded)
+    except ValueError:  # a mask or maps from another program cover the oversampled grid
+        return without_oversampling(amended(acquired, **loaded))
+
+
+def _reference(source: Source, scan: Scan) -> np.ndarray:
+    """Returns an array, an image file or the image of a complete scan, shaped as this scan's image."""
+    if not isinstance(source, str | os.PathLike):
+        return shaped_as(np.asarray(source), scan.image_shape)
+    path, variable = locate(source)
+    with formats.blaming(path):
+        kind = formats.detect(path)
+        if kind not in SCANNER_MODULES:
+            contents = open_contents(path, kind, ("reference", "image", "kspace"), variable)
+            if (contents.domain or contents.name) in ("image", "reference") or (
+                contents.domain is None and variables.looks_like_image(contents.array)
+            ):
+                return shaped_as(contents.array, scan.image_shape)
+    complete = read(source)
+    with formats.blaming(path):
+        return shaped_as(true_image(complete), scan.image_shape)

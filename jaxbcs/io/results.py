@@ -1,0 +1,73 @@
+"""A saved result: flat named arrays, the same in .npz, .mat and .h5. docs/files.md lists them."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from jaxbcs.io import formats, variables
+from jaxbcs.io.sources import PathLike, companion, locate
+from jaxbcs.mri.result import Fit, Result
+
+FORMAT_VERSION = 1
+VERSION_KEY = "jaxbcs_format"
+
+
+def result_variables(result: Result) -> dict[str, Any]:
+    """Returns the arrays and strings that hold a result."""
+    held: dict[str, Any] = {
+        VERSION_KEY: FORMAT_VERSION,
+        "image": np.asarray(result.image),
+        "zero_filled": np.asarray(result.zero_filled),
+        "axes": ",".join(result.axes),
+    }
+    for index, fit in enumerate(result.fits):
+        fields = {
+            "transform": np.asarray(fit.transform),
+            "settings": json.dumps(fit.settings),
+            "status": fit.status,
+        }
+        fields |= {f"history_{name}": np.asarray(values) for name, values in fit.history.items()}
+        if fit.clusters is not None:
+            fields["clusters"] = np.asarray(fit.clusters)
+        held |= {f"fit{index}_{name}": value for name, value in fields.items()}
+    return held
+
+
+def load_result(path: PathLike) -> Result:
+    """Reads a result that was written as .npz, .mat or .h5. Its transform can start another run."""
+    path, _ = locate(path)
+    with formats.blaming(path):
+        kind = formats.detect(path)
+        held = variables.load(path, kind) if kind in variables.MODULES else {}
+        if VERSION_KEY not in held:
+            raise ValueError(
+                "it is not a saved result: only .npz, .mat and .h5 outputs hold the whole of one"
+            )
+        if (version := held[VERSION_KEY].item()) > FORMAT_VERSION:
+            raise ValueError(
+                f"it has result format {version}, newer than {FORMAT_VERSION}: upgrade jaxbcs to read it"
+            )
+        fits: list[Fit] = []
+        while not fits or f"fit{len(fits)}_transform" in held:
+            fits.append(_fit(_prefixed(held, f"fit{len(fits)}_")))
+        return Result(held["image"], held["zero_filled"], tuple(held["axes"].item().split(",")), fits)
+
+
+def read_transform(source: PathLike) -> np.ndarray:
+    """Returns a matrix W from a file: that of a saved result's first fit, or a plain array."""
+    return companion(source, "transform", {})
+
+
+def _fit(held: variables.Variables) -> Fit:
+    return Fit(
+        transform=held["transform"],
+        history={name: values.ravel() for name, values in _prefixed(held, "history_").items()},
+        settings=json.loads(held["settings"].item()),
+        status=held["status"].item(),
+        clusters=held.get("clusters"),
+    )
+
+
+def _prefixed(held: variables.Variables, prefix: str) -> variables.Variables:
+    return {name.removeprefix(prefix): value for name, value in held.items() if name.startswith(prefix)}

@@ -1,0 +1,73 @@
+"""Where an array comes from: a file, a variable in a file, or a variable of the input."""
+
+import os
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+from jaxbcs.io import bart, formats, variables
+from jaxbcs.io.image import Image
+
+PathLike = str | os.PathLike[str]
+Source = np.ndarray | PathLike
+
+IMAGE_MODULES = {formats.NIFTI: "nifti", formats.DICOM: "dicom", formats.PNG: "png"}
+
+
+def locate(source: PathLike) -> tuple[Path, str | None]:
+    """Splits "FILE:VARIABLE", unless a file has that very name."""
+    file, colon, variable = os.fspath(source).rpartition(":")
+    if colon and not Path(source).exists() and Path(file).is_file():
+        return Path(file), variable
+    return Path(source), None
+
+
+def picture(path: Path, kind: str) -> Image:
+    """Returns the content of a NIfTI, DICOM or PNG file."""
+    return import_module(f"jaxbcs.io.{IMAGE_MODULES[kind]}").read(path)
+
+
+def companion(
+    source: Source, role: str, beside: variables.Variables, space: Sequence[int] = ()
+) -> np.ndarray:
+    """Returns a mask, maps, a trajectory, density weights or noise, laid out for `as_scan`.
+
+    Args:
+        source: An array, the name of one of the variables `beside` the k-space, "FILE" or "FILE:VARIABLE".
+        role: Which of the five it is.
+        beside: The input's variables.
+        space: The input's spatial dimensions, if it is a Cartesian BART file.
+    """
+    if not isinstance(source, str | os.PathLike):
+        return np.asarray(source)
+    if isinstance(source, str) and source in beside:
+        return beside[source]
+    path, wanted = locate(source)
+    if beside and not path.exists() and not bart.is_pair(path):
+        raise ValueError(f"{role}: {source} is neither a file nor one of {variables.listing(beside)}")
+    with formats.blaming(path):
+        kind = formats.detect(path)
+        if kind == formats.BART:
+            return _from_bart(bart.load(path), role, space)
+        if kind in IMAGE_MODULES:
+            return picture(path, kind).values
+        if kind not in variables.MODULES:
+            raise ValueError(f"it is a whole {kind} scan, not a {role} array")
+        held = variables.load(path, kind)
+        return held[variables.choose(held, wanted, (role,))]
+
+
+def _from_bart(array: np.ndarray, role: str, space: Sequence[int]) -> np.ndarray:
+    if role == "maps":
+        return bart.maps(array)
+    if role == "trajectory":
+        return bart.trajectory(array)
+    if role == "noise":
+        return np.moveaxis(array, bart.DIMENSIONS["coil"], 0).reshape(
+            array.shape[bart.DIMENSIONS["coil"]], -1
+        )
+    if role == "density":
+        return bart.on_trajectory(array.real)[0][0, 0]
+    return bart.on_grid(array, space)[0] if space else array.squeeze()

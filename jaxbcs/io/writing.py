@@ -1,0 +1,103 @@
+"""Writing results, images and scans, in the format that the extension names."""
+
+import os
+import tempfile
+from collections.abc import Collection, Iterable
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxbcs.io import bart, formats, npy
+from jaxbcs.io.array_scans import scan_variables
+from jaxbcs.io.atomic import replacing
+from jaxbcs.io.image import Image
+from jaxbcs.io.results import result_variables
+from jaxbcs.io.sources import PathLike
+from jaxbcs.mri.result import Result
+from jaxbcs.mri.scan import Scan
+
+CONTAINERS = {".npz": "npy", ".mat": "matlab", ".h5": "hdf5"}
+PICTURES = {".nii": "nifti", ".nii.gz": "nifti", ".dcm": "dicom", ".png": "png"}
+SCAN_SUFFIXES = (*CONTAINERS, ".npy", ".cfl")
+SUFFIXES = (*SCAN_SUFFIXES, *PICTURES)
+
+
+def write(path: PathLike, content: Result | Scan | np.ndarray, scan: Scan | None = None) -> None:
+    """Writes a result, an image or a scan. The file appears whole or not at all.
+
+    Args:
+        path: .npz, .mat and .h5 hold everything. .npy and .cfl hold the complex image, or the k-space.
+            .nii, .nii.gz, .dcm and .png hold an image's magnitude.
+        content: What to write. A bare image has the axes of `scan`, or else [slice, [time,]] y, x.
+        scan: The scan that the image came from. It gives NIfTI and DICOM their geometry, and .cfl its
+            dimensions. If it came from fastMRI, .h5 is written as a submission.
+    """
+    path = Path(path)
+    suffix = check_output(path, SCAN_SUFFIXES if isinstance(content, Scan) else SUFFIXES)
+    held: dict[str, Any]
+    if isinstance(content, Scan):
+        held, scan = scan_variables(content), content
+        image = Image(held["kspace"], tuple(held["axes"].split(",")))
+        if content.trajectory is not None and suffix not in CONTAINERS:
+            raise ValueError(f"{path}: {suffix} has no room for the trajectory: write .npz, .mat or .h5")
+    elif isinstance(content, Result):
+        held, image = result_variables(content), _image(content.image, content.axes, scan)
+    else:
+        image = _image(content, None, scan)
+        held = {"image": image.values, "axes": ",".join(image.axes)}
+    if suffix == ".cfl":
+        bart.save(path, image.values, image.axes, scan.source_dimensions if scan else ())
+        return
+    with replacing(path) as draft:
+        if suffix == ".npy":
+            npy.save_array(draft, image.values)
+        elif suffix == ".h5" and "image" in held and scan and scan.source == formats.FASTMRI:
+            _module("fastmri").save(draft, image.values)
+        elif suffix in CONTAINERS:
+            _module(CONTAINERS[suffix]).save(draft, held)
+        else:
+            _module(PICTURES[suffix]).save(draft, image)
+
+
+def check_output(path: Path, suffixes: Collection[str], inputs: Iterable[Path] = ()) -> str:
+    """Returns the output's suffix, once sure that it can be written and would overwrite no input."""
+    suffix = next((suffix for suffix in suffixes if path.name.lower().endswith(suffix)), None)
+    if suffix is None:
+        raise ValueError(f"{path}: the extension must be one of {', '.join(suffixes)}")
+    sources = [file for source in inputs for file in _files(source) if file.exists()]
+    for file in _files(path):
+        if file.exists() and any(
+            file.samefile(source) or file.resolve() in source.resolve().parents for source in sources
+        ):
+            raise ValueError(f"{path} is an input, and inputs are never overwritten: choose another name")
+        if file.is_dir() and not (suffix == ".dcm" and _module("dicom").is_own_folder(file)):
+            raise ValueError(f"{file} is a folder: choose another name")
+        if file.exists() and not (os.access(file, os.W_OK) and (file.is_file() or file.is_dir())):
+            raise ValueError(f"{file} is read-only, or not a regular file: choose another name")
+    try:
+        tempfile.TemporaryFile(dir=path.resolve().parent).close()
+    except OSError as error:
+        raise ValueError(f"{path} cannot be written in {path.resolve().parent}: {error.strerror}") from error
+    return suffix
+
+
+def _files(path: Path) -> tuple[Path, ...]:
+    return bart.pair(path) if bart.is_pair(path) else (path,)
+
+
+def _image(array: np.ndarray, axes: tuple[str, ...] | None, scan: Scan | None) -> Image:
+    values = np.asarray(array)
+    if scan is not None and values.shape != scan.image_shape:
+        raise ValueError(f"the image has shape {values.shape}, but that of scan is {scan.image_shape}")
+    if scan is not None:
+        return Image(values, scan.image_axes, scan.geometry)
+    if axes is None and (values.dtype.kind not in "biufc" or not 2 <= values.ndim <= 4):
+        raise ValueError(f"an image has 2 to 4 axes of numbers, not shape {values.shape} of {values.dtype}")
+    return Image(values, axes or (*("slice", "time")[: values.ndim - 2], "y", "x"))
+
+
+def _module(name: str) -> Any:
+    """Imports a format's module when it is needed: most of them bring a slow library."""
+    return import_module(f"jaxbcs.io.{name}")
