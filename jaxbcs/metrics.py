@@ -16,8 +16,8 @@ SSIM_WINDOW = 7
 @jax.jit
 def psnr(image: ArrayLike, reference: ArrayLike) -> Float[Array, ""]:
     """Returns the peak signal-to-noise ratio in dB: the reference's peak over the RMS error."""
-    x, truth, _ = _magnitudes(image, reference)
-    return 10 * (jnp.log10(truth.max() ** 2) - jnp.log10(jnp.mean((x - truth) ** 2)))
+    error, truth, _ = _compare(image, reference)
+    return 10 * (jnp.log10(truth.max() ** 2) - jnp.log10(jnp.mean(error**2)))
 
 
 @jax.jit
@@ -27,11 +27,11 @@ def hfen(image: ArrayLike, reference: ArrayLike) -> Float[Array, ""]:
     It is the l2 norm of the error after a 15x15 Laplacian of Gaussian filter, of standard deviation
     1.5 pixels, along the last two axes, with zeros beyond the edges.
     """
-    x, truth, peak = _magnitudes(image, reference, least_side=1)
-    height, width = x.shape[-2:]
+    error, _, peak = _compare(image, reference, least_side=1)
+    height, width = error.shape[-2:]
     padded = [fast_length(max(size, LOG_RADIUS + 1) + LOG_RADIUS) for size in (height, width)]
     filtered = jnp.fft.irfft2(
-        jnp.fft.rfft2(x - truth, padded) * _log_response(padded).astype(x.dtype), padded
+        jnp.fft.rfft2(error, padded) * _log_response(padded).astype(error.dtype), padded
     )
     return peak * jnp.sqrt(jnp.sum(filtered[..., :height, :width] ** 2))
 
@@ -42,7 +42,8 @@ def ssim(image: ArrayLike, reference: ArrayLike) -> Float[Array, ""]:
 
     The constants are scikit-image's and the data range is the reference's peak, as fastMRI scores it.
     """
-    x, truth, _ = _magnitudes(image, reference, least_side=SSIM_WINDOW)
+    error, truth, _ = _compare(image, reference, least_side=SSIM_WINDOW)
+    x = truth + error
     window, count = (1,) * (x.ndim - 2) + (SSIM_WINDOW,) * 2, SSIM_WINDOW**2
 
     def mean(values: Array) -> Array:
@@ -58,8 +59,8 @@ def ssim(image: ArrayLike, reference: ArrayLike) -> Float[Array, ""]:
     return jnp.mean(luminance * (2 * covariance + 0.03**2) / (variances + 0.03**2))
 
 
-def _magnitudes(image: ArrayLike, reference: ArrayLike, least_side: int = 0) -> tuple[Array, Array, Array]:
-    """Returns both magnitudes over the reference's peak, so that squares stay in range, and that peak."""
+def _compare(image: ArrayLike, reference: ArrayLike, least_side: int = 0) -> tuple[Array, Array, Array]:
+    """Returns the error and the reference over the latter's peak, to keep squares in range, and the peak."""
     x, truth = jnp.abs(inexact(image)), jnp.abs(inexact(reference))
     if x.shape != truth.shape:
         raise ValueError(f"image has shape {x.shape}, but reference has shape {truth.shape}")
@@ -68,7 +69,7 @@ def _magnitudes(image: ArrayLike, reference: ArrayLike, least_side: int = 0) -> 
             f"image has shape {x.shape}, but needs two last axes of at least {least_side} pixels"
         )
     peak = jnp.where(truth.max() > 0, truth.max(), 1)
-    return x / peak, truth / peak, peak
+    return (x - truth) / peak, truth / peak, peak
 
 
 def _log_response(shape: list[int]) -> np.ndarray:

@@ -40,9 +40,9 @@ def test_hfen_is_the_norm_of_the_filtered_error(shape):
 def test_scale_and_phase_do_not_matter(scale, seed):
     image, reference = pair((31, 40), seed)
     scaled = (1j * scale * image, scale * reference)
-    assert psnr(*scaled) == pytest.approx(psnr(image, reference), 1e-5)
-    assert ssim(*scaled) == pytest.approx(ssim(image, reference), 1e-4)
-    assert hfen(*scaled) / scale == pytest.approx(hfen(image, reference), 1e-4)
+    assert psnr(*scaled) == pytest.approx(float(psnr(image, reference)), 1e-5)
+    assert ssim(*scaled) == pytest.approx(float(ssim(image, reference)), 1e-4)
+    assert hfen(*scaled) / scale == pytest.approx(float(hfen(image, reference)), 1e-4)
 
 
 def test_perfect_scores_under_vmap():

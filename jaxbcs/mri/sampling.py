@@ -101,7 +101,7 @@ def _start(shape: Shape, acceleration: float, centre: int | None) -> tuple[np.nd
 def _density(shape: Shape) -> np.ndarray:
     """Returns a relative density that falls with the radius, much as an image's spectrum does."""
     radius = np.sqrt(sum(np.ix_(*(((np.arange(size) - size // 2) / (size / 2)) ** 2 for size in shape))))
-    return 1 / (1 + (radius / 0.2) ** 3)
+    return 1 / (1 + (radius / 0.2) ** (1.5 * len(shape)))
 
 
 def _phase_encodes(shape: Sequence[int]) -> Shape:

@@ -5,7 +5,20 @@ from jaxbcs.operators.convolution import Convolution
 from jaxbcs.operators.dense import Dense
 from jaxbcs.operators.fourier import Fourier
 from jaxbcs.operators.mask import Mask
+from jaxbcs.operators.noncartesian import NonCartesian
 from jaxbcs.operators.protocol import Diagonal, Operator
+from jaxbcs.operators.sense import Sense
 from jaxbcs.operators.stack import Stack
 
-__all__ = ["Convolution", "Dense", "Diagonal", "Fourier", "Mask", "Operator", "Stack", "check_adjoint"]
+__all__ = [
+    "Convolution",
+    "Dense",
+    "Diagonal",
+    "Fourier",
+    "Mask",
+    "NonCartesian",
+    "Operator",
+    "Sense",
+    "Stack",
+    "check_adjoint",
+]

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Complex, Inexact, Shaped
 
 from jaxbcs._pytree import Pytree, static
-from jaxbcs.operators._arrays import as_complex, check_broadcasts, restricted, sampling_mask, weighted
+from jaxbcs.operators._arrays import as_complex, check_broadcasts, like, restricted, sampling_mask, weighted
 from jaxbcs.operators.protocol import Diagonal
 
 
@@ -15,7 +15,8 @@ class Fourier(Pytree):
 
     Args:
         mask: True where k-space is measured, with frequency zero at index N // 2. Real numbers act as
-            weights, and can be differentiated. It broadcasts against x.
+            weights, and can be differentiated. It broadcasts against x: a mask of whole rows may have
+            the shape (y, 1), which spares `normal` the FFT along them.
         ndim: How many of the last axes are transformed; by default, as many as the mask has.
             `Fourier(masks, ndim=2)` has a mask for each slice or frame.
     """
@@ -43,7 +44,10 @@ class Fourier(Pytree):
         return jnp.fft.fftshift(jnp.fft.ifftn(kspace, axes=self.axes, norm="ortho"), self.axes)
 
     def normal(self, x: Inexact[ArrayLike, "*image"]) -> Complex[Array, "*image"]:
-        return self.diagonal()(self._checked("x", x))
+        x = self._checked("x", x)
+        varying = [axis for axis in self.axes if self.mask.shape[axis] > 1]  # along the others, F^H F = I
+        values = like(self.diagonal().values, x)
+        return jnp.fft.ifftn(values * jnp.fft.fftn(x, axes=varying), axes=varying)
 
     def diagonal(self) -> Diagonal:
         # A^H A is circulant, and so commutes with the shifts of the image.
