@@ -113,7 +113,7 @@ def _sampling(scan: Scan, slice_index: int, axes: Axes) -> None:
     mask, title = scan.mask[slice_index, frame], f"Sampling: {scan.acceleration:.2f}x"
     if scan.trajectory is None:
         views = [mask.take(size // 2, axis) for axis, size in enumerate(mask.shape)]
-        # Of a volume, show the plane across the readouts: the one that varies along both of its axes.
+        # Of a volume, show the plane across the readouts, which varies along both its axes.
         views.sort(key=lambda view: min(np.count_nonzero(np.diff(view, axis=axis)) for axis in (0, 1)))
         _picture(axes, (views[-1] if len(mask) > 1 else mask[0]).astype(np.float32), title)
     else:

@@ -1,4 +1,4 @@
-"""Between a `Scan` and plain named arrays, as NumPy, MATLAB, HDF5 and BART files hold them."""
+"""From plain arrays, as NumPy, MATLAB, HDF5, BART and image files hold them, to a `Scan`."""
 
 import warnings
 from collections.abc import Sequence
@@ -10,10 +10,9 @@ import numpy as np
 from jaxbcs.io import variables
 from jaxbcs.io.contents import Contents
 from jaxbcs.io.image import shaped_as
-from jaxbcs.io.limits import check_size
+from jaxbcs.io.saved_scans import with_saved_header
 from jaxbcs.mri import centring
 from jaxbcs.mri.arrays import amended, as_scan
-from jaxbcs.mri.geometry import Geometry
 from jaxbcs.mri.scan import Scan
 from jaxbcs.mri.simulation import scan_of
 
@@ -31,11 +30,7 @@ def array_scan(
     found = {role: variables.find(contents.beside, role) for role in (*COMPANIONS, "reference")}
     stored = {role: contents.beside[name] for role, name in found.items() if name and name != contents.name}
     if len(contents.beside) > 1:
-        others = [
-            f"{found[role]} as the {role}" if found[role] != role else role
-            for role in stored
-            if role not in given
-        ]
+        others = [str(found[role]) for role in stored if role not in given]
         contents.notes.append(f"read by name: {', '.join([contents.name, *others])}")
     reference = stored.pop("reference", None)
     further_mask = given.pop("mask", None) if "mask" in stored else None
@@ -49,36 +44,6 @@ def array_scan(
         scan = replace(scan, reference=shaped_as(reference, scan.image_shape))
     notes = (*contents.notes, *scan.notes)
     return replace(amended(scan, further_mask), source_dimensions=contents.space, notes=notes)
-
-
-def scan_variables(scan: Scan) -> dict[str, Any]:
-    """Returns the variables from which `array_scan` makes this scan again. Calibration lines are left out."""
-    axes = dict(zip(scan.kspace_axes, scan.kspace.shape, strict=True))
-    used = {name: length for name, length in axes.items() if length > 1 or name in ("y", "x", *scan.stack)}
-    held: dict[str, Any] = {
-        "kspace": scan.kspace.reshape(tuple(used.values())),
-        "axes": ",".join(used),
-        "mask": scan.mask.reshape([length for name, length in used.items() if name != "coil"]),
-        "noise": scan.noise,
-        "reference": scan.reference,
-        "trajectory": scan.trajectory,
-        "density": scan.density,
-    }
-    if scan.maps is not None:
-        maps = scan.maps if scan.grid[0] > 1 else scan.maps[:, :, :, 0]
-        held["maps"] = maps[0, 0] if maps.shape[:2] == (1, 1) else maps
-    if scan.trajectory is not None:
-        held["image_shape"] = np.array(scan.grid[-scan.trajectory.shape[-1] :])
-    if scan.interpolated or scan.window != Scan.window:
-        whole = scan.interpolated or scan.grid
-        held["interpolated_shape"] = np.array(whole)
-        held["window"] = np.array(
-            [kept.indices(size)[:2] for kept, size in zip(scan.window, whole, strict=True)]
-        )
-    if scan.geometry:
-        held["voxel_spacing"] = np.array(scan.geometry.spacing)
-        held["slice_centres"], held["slice_directions"] = scan.geometry.centres, scan.geometry.directions
-    return {name: value for name, value in held.items() if value is not None}
 
 
 def _simulated(contents: Contents, arrays: dict[str, np.ndarray]) -> Scan:
@@ -112,24 +77,19 @@ def _measured(
         image_shape = beside["image_shape"].ravel().tolist()
     options: dict[str, Any] = {"axes": contents.axes, "centre": centre, "image_shape": image_shape}
     scan = as_scan(contents.array, **(options | arrays))
-    if (
-        undeclared
-        and scan.grid[0] == 1
-        and list(centring.energy_peaks(scan.kspace)) == [-2]
-        and scan.mask.all()
-    ):
-        warnings.warn(
-            "kspace has a centre along y only: if it holds spokes, give the trajectory", stacklevel=2
-        )
+    if undeclared and scan.grid[0] == 1 and scan.mask.all():
+        _warn_of_spokes(scan)
     if cartesian and "mask" in arrays:
         scan = _without_holes(scan)
-    stack = scan.stack if contents.stack is None else contents.stack
-    if {"interpolated_shape", "window"} <= beside.keys():
-        interpolated = tuple(beside["interpolated_shape"].reshape(3).tolist())
-        check_size("the image", interpolated, 8)
-        window = tuple(slice(*ends) for ends in beside["window"].reshape(3, 2).tolist())
-        scan = replace(scan, interpolated=interpolated, window=window)
-    return replace(scan, stack=stack, geometry=_geometry(beside, scan))
+    return with_saved_header(
+        replace(scan, stack=scan.stack if contents.stack is None else contents.stack), beside
+    )
+
+
+def _warn_of_spokes(scan: Scan) -> None:
+    """Radial samples look like a full Cartesian grid, except that they peak along one axis only."""
+    if list(centring.energy_peaks(scan.kspace)) == [-2]:
+        warnings.warn("kspace peaks along y only: if it holds spokes, give the trajectory", stacklevel=2)
 
 
 def _without_holes(scan: Scan) -> Scan:
@@ -140,15 +100,3 @@ def _without_holes(scan: Scan) -> Scan:
         return scan
     warnings.warn(f"kspace is zero at {holes.sum()} points of the mask: taken as not measured", stacklevel=2)
     return replace(scan, mask=scan.mask & ~holes)
-
-
-def _geometry(beside: variables.Variables, scan: Scan) -> Geometry | None:
-    if "voxel_spacing" not in beside:
-        return None
-    spacing = tuple(beside["voxel_spacing"].reshape(3).tolist())
-    if not {"slice_centres", "slice_directions"} <= beside.keys():
-        return Geometry(spacing)
-    slices = len(scan.kspace)
-    return Geometry(
-        spacing, beside["slice_centres"].reshape(slices, 3), beside["slice_directions"].reshape(slices, 3, 3)
-    )

@@ -1,13 +1,10 @@
 """Checks of what a header declares, made before anything is allocated."""
 
 import math
-import os
 from collections.abc import Iterable
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
 
-CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+from jaxbcs._memory import memory
+
 BEST_COMPRESSION = 1100  # deflate cannot pass 1032
 
 
@@ -20,18 +17,6 @@ def check_size(what: str, shape: Iterable[int], itemsize: int, stored: int | Non
         raise ValueError(f"{claim}, more than the file can hold: it is truncated, or its header is wrong")
     if needed > memory() / 2:
         raise ValueError(f"{claim}, over half of this machine's {_amount(memory())}: split the file")
-
-
-@cache
-def memory() -> float:
-    """Returns the bytes of memory that this process may use, or infinity where that is unknown."""
-    limits = [math.inf]
-    with suppress(AttributeError, ValueError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path in CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
-    return min(limits)
 
 
 def _amount(size: float) -> str:

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from jaxbcs.io import bart, formats, npy
-from jaxbcs.io.array_scans import scan_variables
 from jaxbcs.io.atomic import replacing
 from jaxbcs.io.image import Image
 from jaxbcs.io.results import result_variables
+from jaxbcs.io.saved_scans import scan_variables
 from jaxbcs.io.sources import PathLike
 from jaxbcs.mri.result import Result
 from jaxbcs.mri.scan import Scan

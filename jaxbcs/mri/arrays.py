@@ -179,7 +179,7 @@ def _non_cartesian(
         )
     sized = list(zip(names, kspace.shape, strict=True))
     samples: Layout = [axis for axis in sized if axis[0] == "sample"]
-    frames: Layout = [axis for axis in sized if axis[0] == "time"]
+    frames: Layout = [axis for axis in sized if axis[0] == "time"] or [("time", 1)]
     layouts = [samples, frames + samples, [axis for axis in sized if axis[0] in ("time", "sample")]]
     layout = fitting_layout("trajectory, less its last axis,", positions.shape[:-1], layouts, ("time",))
     positions, shape, notes = trajectories.on_grid(positions, image_shape)

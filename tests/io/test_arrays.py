@@ -127,3 +127,12 @@ def test_a_written_scan_reads_back_the_same(tmp_path, suffix):
         np.testing.assert_array_equal(getattr(again, name), getattr(scan, name))
     np.testing.assert_array_equal(again.finish(again.kspace[:, 0]), scan.finish(scan.kspace[:, 0]))
     np.testing.assert_array_equal(again.geometry.affine(1, (1, 12, 12)), scan.geometry.affine(1, (1, 12, 12)))
+
+
+def test_a_written_non_cartesian_scan_reads_back_the_same(tmp_path):
+    np.savez(tmp_path / "a.npz", kspace=random(2, 5, 30), traj=random(5, 30), dcf=abs(random(5, 30)))
+    scan = io.read(tmp_path / "a.npz", image_shape=(12, 16))
+    io.write(tmp_path / "b.mat", scan)
+    again = io.read(tmp_path / "b.mat")
+    for name in ("kspace", "mask", "trajectory", "density", "grid"):
+        np.testing.assert_array_equal(getattr(again, name), getattr(scan, name))

@@ -1,0 +1,59 @@
+"""A saved scan: its arrays under their usual names, and what a scanner's header said of its image."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxbcs.io.limits import check_size
+from jaxbcs.io.variables import Variables
+from jaxbcs.mri.geometry import Geometry
+from jaxbcs.mri.scan import Scan
+
+
+def scan_variables(scan: Scan) -> dict[str, Any]:
+    """Returns the variables from which `read` makes this scan again. Calibration lines are left out."""
+    axes = dict(zip(scan.kspace_axes, scan.kspace.shape, strict=True))
+    used = {name: length for name, length in axes.items() if length > 1 or name in ("y", "x", *scan.stack)}
+    held: dict[str, Any] = {
+        "kspace": scan.kspace.reshape(tuple(used.values())),
+        "axes": ",".join(used),
+        "mask": scan.mask.reshape([length for name, length in used.items() if name != "coil"]),
+        "noise": scan.noise,
+        "reference": scan.reference,
+        "trajectory": scan.trajectory,
+        "density": scan.density,
+    }
+    if scan.maps is not None:
+        maps = scan.maps if scan.grid[0] > 1 else scan.maps[:, :, :, 0]
+        held["maps"] = maps[0, 0] if maps.shape[:2] == (1, 1) else maps
+    if scan.trajectory is not None:
+        held["image_shape"] = np.array(scan.grid[-scan.trajectory.shape[-1] :])
+    if scan.interpolated or scan.window != Scan.window:
+        whole = scan.interpolated or scan.grid
+        held["interpolated_shape"] = np.array(whole)
+        held["window"] = np.array(
+            [kept.indices(size)[:2] for kept, size in zip(scan.window, whole, strict=True)]
+        )
+    if scan.geometry:
+        held["voxel_spacing"] = np.array(scan.geometry.spacing)
+        held["slice_centres"], held["slice_directions"] = scan.geometry.centres, scan.geometry.directions
+    return {name: value for name, value in held.items() if value is not None}
+
+
+def with_saved_header(scan: Scan, held: Variables) -> Scan:
+    """Returns the scan with the recon matrix and the geometry that `scan_variables` saved, if any."""
+    if {"interpolated_shape", "window"} <= held.keys():
+        interpolated = tuple(held["interpolated_shape"].reshape(3).tolist())
+        check_size("the image", interpolated, 8)
+        window = tuple(slice(*ends) for ends in held["window"].reshape(3, 2).tolist())
+        scan = replace(scan, interpolated=interpolated, window=window)
+    if "voxel_spacing" in held:
+        geometry = Geometry(tuple(held["voxel_spacing"].reshape(3).tolist()))
+        if {"slice_centres", "slice_directions"} <= held.keys():
+            centres = held["slice_centres"].reshape(len(scan.kspace), 3)
+            geometry = Geometry(
+                geometry.spacing, centres, held["slice_directions"].reshape(len(centres), 3, 3)
+            )
+        scan = replace(scan, geometry=geometry)
+    return scan
