@@ -1,11 +1,27 @@
 """Blind compressed sensing in JAX."""
 
+from jaxbcs import io
 from jaxbcs.metrics import hfen, psnr, ssim
 from jaxbcs.mri import sampling
-from jaxbcs.operators import Convolution, Dense, Diagonal, Fourier, Mask, Operator, Stack, check_adjoint
+from jaxbcs.mri.reconstruct import reconstruct
+from jaxbcs.mri.result import Fit, Result
+from jaxbcs.mri.scan import Scan
+from jaxbcs.operators import (
+    Convolution,
+    Dense,
+    Diagonal,
+    Fourier,
+    Mask,
+    NonCartesian,
+    Operator,
+    Sense,
+    Stack,
+    check_adjoint,
+)
 from jaxbcs.solver.algorithms import A1, A2, A3, A4, Algorithm, Union
 from jaxbcs.solver.api import init, solve, step
 from jaxbcs.solver.cg import conjugate_gradient
+from jaxbcs.solver.sharding import solve_slices
 from jaxbcs.solver.state import Info, State, Status
 
 __all__ = [
@@ -17,10 +33,15 @@ __all__ = [
     "Convolution",
     "Dense",
     "Diagonal",
+    "Fit",
     "Fourier",
     "Info",
     "Mask",
+    "NonCartesian",
     "Operator",
+    "Result",
+    "Scan",
+    "Sense",
     "Stack",
     "State",
     "Status",
@@ -29,9 +50,12 @@ __all__ = [
     "conjugate_gradient",
     "hfen",
     "init",
+    "io",
     "psnr",
+    "reconstruct",
     "sampling",
     "solve",
+    "solve_slices",
     "ssim",
     "step",
 ]

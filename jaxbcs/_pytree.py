@@ -49,5 +49,6 @@ class Pytree:
 
 
 def concrete(value: Any) -> np.ndarray | None:
-    """Returns the value as a NumPy array, or None while it is traced and cannot be checked."""
-    return None if isinstance(value, jax.core.Tracer) else np.asarray(value)
+    """Returns the value as a NumPy array, or None if it is traced or lies partly on other hosts."""
+    unknown = isinstance(value, jax.core.Tracer) or not getattr(value, "is_fully_addressable", True)
+    return None if unknown else np.asarray(value)

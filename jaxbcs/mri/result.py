@@ -6,24 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxbcs.tuning.presets import Fit
 
-@dataclass(frozen=True)
-class Fit:
-    """What was learned from one problem: a slice, a volume, a series, or slices solved jointly.
-
-    Attributes:
-        transform: The learned W, (n, n), or (clusters, n, n) for a union. It can start another run.
-        history: One value per iteration under each name, in the solver's units (image peak near 1).
-        settings: What was given or chosen, as plain JSON values: "preset", "patch", "sparsity", "nu", ...
-        status: "ok", or what went wrong.
-        clusters: For a union, the transform that each patch took, shaped as the solver's image.
-    """
-
-    transform: np.ndarray
-    history: dict[str, np.ndarray]
-    settings: dict[str, Any]
-    status: str = "ok"
-    clusters: np.ndarray | None = None
+__all__ = ["Fit", "Result"]
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Presets: settings that are fixed, or found from the measurements."""

@@ -1,0 +1,135 @@
+"""The `auto` preset: Algorithm A2, extrapolated, with the sparsity and nu that the measurements ask for."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxbcs.operators.protocol import Operator
+from jaxbcs.solver.algorithms import A2, Algorithm
+from jaxbcs.solver.schedule import Table
+from jaxbcs.solver.state import State
+from jaxbcs.tuning import holdout
+from jaxbcs.tuning.run import Run
+from jaxbcs.tuning.search import SETTLED, UNSETTLED, Search, Trial, at_rest, settle
+from jaxbcs.tuning.task import Outcome
+
+MOMENTUM = 0.7
+CG_ITERATIONS = 2  # each update starts from the last image, so few are enough
+LEAST_SPARSITY, MOST_SPARSITY, GROWTH = 0.012, 0.7, 1.25
+UNTUNED_SPARSITY = 0.1  # where there are too few samples to hold any out
+
+# The training samples are fewer than all, and their best sparsity is lower by about this factor.
+ALL_SAMPLES = 1.2
+
+FIRST_BALANCE, NU_FACTOR, NU_MOVES = 2.0, 3.0, 5
+NU_GAIN = 0.99  # another nu must bring the error below this share
+DOMINANT_NOISE = 0.45  # the share of the image's RMS at which noise makes the data and the patches equals
+
+
+class Choice(NamedTuple):
+    """The settings for all samples, and the best trial on the training samples, if there was a search."""
+
+    sparsity: float
+    nu: float
+    search: Search | None = None
+    trial: Trial | None = None
+
+
+def auto(run: Run) -> Outcome:
+    """Chooses the settings, then finishes on all samples."""
+    return finish_single(run, choose(run))
+
+
+def choose(run: Run) -> Choice:
+    """Raises the sparsity until the held-out error turns, then tries more and less weight on the data."""
+    task = run.task
+    nu_is_known = task.nu is not None or task.noise is not None
+    nu = task.nu or (FIRST_BALANCE * run.balance if task.noise is None else _nu_for_noise(run, task.noise))
+    parts = holdout.split(run.op, task.y, task.spare)
+    if parts is None or (task.sparsity and nu_is_known and task.preset == "auto"):
+        return Choice(task.sparsity or UNTUNED_SPARSITY, nu)
+    search = Search(run, *parts)
+    task.progress(0.05, "choosing the sparsity")
+    state = run.start(_single(run, nu, LEAST_SPARSITY), search.training, W=task.transform)
+    if task.sparsity:
+        state = _ramp(run, search.training, state, task.sparsity, nu)
+    best = search.walk(
+        partial(_single, run, nu), [task.sparsity] if task.sparsity else _rising(LEAST_SPARSITY), state
+    )
+    if not nu_is_known:
+        task.progress(0.5, "choosing nu")
+        nu, best = _choose_nu(search, nu, best)
+    return Choice(task.sparsity or min(ALL_SAMPLES * best.level, 1.0), nu, search, best)
+
+
+def finish_single(run: Run, choice: Choice) -> Outcome:
+    """Runs A2 on all samples, from the search's best state if there is one."""
+    task, alg = run.task, _single(run, choice.nu, choice.sparsity)
+    task.progress(0.8, "finishing")
+    searched = run.iterations
+    if choice.search and choice.trial:
+        state = finish(run, alg, choice.search.everything, at_rest(choice.trial.state))
+    elif task.iterations:
+        levels = np.geomspace(
+            choice.sparsity, min(LEAST_SPARSITY, choice.sparsity), math.ceil(0.8 * task.iterations)
+        )
+        alg = alg._replace(sparsity=Table(levels[::-1]))
+        state = finish(run, alg, run.op, run.start(alg, run.op, W=task.transform))
+    else:
+        state = run.start(_single(run, choice.nu, LEAST_SPARSITY), run.op, W=task.transform)
+        state = finish(run, alg, run.op, _ramp(run, run.op, state, choice.sparsity, choice.nu))
+    counts = {"search_iterations": searched, "iterations": run.iterations - searched}
+    return Outcome(state, {"algorithm": "A2", "sparsity": choice.sparsity, "nu": choice.nu, **counts})
+
+
+def finish(run: Run, alg: Algorithm, op: Operator, state: State) -> State:
+    """Iterates as often as the user asks, or else until the objective settles."""
+    if run.task.iterations:
+        return run.advance(alg, op, state, run.task.iterations)[0]
+    return settle(run, alg, op, state, SETTLED)
+
+
+def _single(run: Run, nu: float, sparsity: float) -> A2:
+    return A2(sparsity, patch=run.task.patch, nu=nu, momentum=MOMENTUM, cg_iterations=CG_ITERATIONS)
+
+
+def _rising(sparsity: float, limit: float = MOST_SPARSITY) -> Iterator[float]:
+    while sparsity < limit:
+        yield sparsity
+        sparsity *= GROWTH
+
+
+def _ramp(run: Run, op: Operator, state: State, sparsity: float, nu: float) -> State:
+    """Comes up to a given sparsity from below: aliasing goes only while few coefficients are kept."""
+    for level in _rising(LEAST_SPARSITY, sparsity):
+        state = settle(run, _single(run, nu, level), op, state, UNSETTLED)
+    return state
+
+
+def _nu_for_noise(run: Run, noise: float) -> float:
+    """Keeps the samples as they were measured unless noise rivals the image, and then yields quickly.
+
+    Denoising the measured samples removes faint detail along with the noise. `docs/tuning.md` has the
+    measurements behind this curve.
+    """
+    share = noise / run.scale / max(float(np.sqrt(np.mean(np.abs(run.first) ** 2))), 1e-30)
+    return run.balance * float(np.clip((DOMINANT_NOISE / max(share, 0.01)) ** 5, 0.3, 1e4))
+
+
+def _choose_nu(search: Search, nu: float, best: Trial) -> tuple[float, Trial]:
+    """Moves nu down, or else up, for as long as that helps. Less nu wants more coefficients."""
+    run, first = search.run, nu
+    for factor in (1 / NU_FACTOR, NU_FACTOR):
+        for _ in range(NU_MOVES):
+            lowest = min(best.level * (GROWTH if factor < 1 else GROWTH**-2), MOST_SPARSITY / GROWTH)
+            levels = [run.task.sparsity] if run.task.sparsity else _rising(lowest)
+            trial = search.walk(partial(_single, run, nu * factor), levels, at_rest(best.state))
+            if not trial.error < NU_GAIN * best.error:
+                break
+            nu, best = nu * factor, trial
+        if nu != first:
+            break
+    return nu, best

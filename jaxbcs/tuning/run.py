@@ -1,0 +1,89 @@
+"""Driving the solver from Python, a few iterations at a time, in units in which the image's peak is 1."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxbcs._algebra import inner
+from jaxbcs.operators.protocol import Operator, normal
+from jaxbcs.patches.grid import PatchGrid
+from jaxbcs.priors.protocol import Image, Scalar
+from jaxbcs.solver.algorithms import Algorithm
+from jaxbcs.solver.api import checked, init, solve
+from jaxbcs.solver.problem import Problem
+from jaxbcs.solver.sharding import solve_slices
+from jaxbcs.solver.state import Info, State
+from jaxbcs.tuning.task import Task
+
+
+class Run:
+    """A task, scaled, with the history of the iterations run on it.
+
+    Attributes:
+        scale: The solver's images times this are in the input's units.
+        first: The operator's own estimate of the image, scaled.
+        grid: The patches.
+        balance: The nu at which the data and the patches weigh the same on a typical measured mode.
+    """
+
+    def __init__(self, task: Task):
+        self.task, self.op = task, checked(task.op, task.y)
+        size = float(np.abs(task.y).max(initial=0, where=np.isfinite(task.y))) or 1.0
+        y = task.y / size  # first of all, so that no square leaves the range of single precision
+        first, gain = jax.device_get(_survey(self.op, y))
+        peak = float(np.abs(first).max()) or 1.0
+        self.scale, self.first, self.y = size * peak, first / peak, jax.device_put(y / peak)
+        self.grid = PatchGrid(first.shape, task.patch)
+        self.balance = self.grid.size / float(gain)
+        self._reference = (
+            None if task.reference is None else jax.device_put(np.abs(task.reference) / self.scale)
+        )
+        self._solve: Callable[..., Any] = solve
+        if len(task.devices) > 1:
+            self._solve = partial(solve_slices, joint=True, devices=task.devices)
+        self._rows: list[dict[str, np.ndarray]] = []
+
+    def start(self, alg: Algorithm, op: Operator, x: Image | None = None, W: Any = None) -> State:
+        """Returns the state to start from."""
+        return init(alg, op, self.y, x=x, W=W)
+
+    def advance(self, alg: Algorithm, op: Operator, state: State, iterations: int) -> tuple[State, Info]:
+        """Runs so many iterations, and adds them to the history."""
+        state, info = self._solve(alg, op, self.y, iterations, state=state, reference=self._reference)
+        info = jax.device_get(info)
+        self._rows.append({name: values for name, values in info._asdict().items() if values is not None})
+        return state, info
+
+    def note(self, name: str, value: float) -> None:
+        """Adds a figure to the history, at the last iteration."""
+        self._rows[-1][name] = np.append(np.full(len(self._rows[-1]["objective"]) - 1, np.nan), value)
+
+    @property
+    def iterations(self) -> int:
+        """How many iterations have been run."""
+        return sum(len(row["objective"]) for row in self._rows)
+
+    def history(self) -> dict[str, np.ndarray]:
+        """Returns every figure of every iteration, with NaN where one was not taken."""
+        names = dict.fromkeys(name for row in self._rows for name in row)
+        return {
+            name: np.concatenate(
+                [row.get(name, np.full(len(row["objective"]), np.nan)) for row in self._rows]
+            )
+            for name in names
+        }
+
+
+@jax.jit
+def _survey(op: Operator, y: Array) -> tuple[Image, Scalar]:
+    """Returns a first image, and the typical eigenvalue of A^H A: sum(lambda^2) / sum(lambda)."""
+    first = Problem(op, y).first_image()
+    noise = jnp.asarray(np.random.default_rng(0).choice(np.int8([-1, 1]), first.shape), first.dtype)
+    mapped = normal(op, noise)
+    largest = abs(mapped).max()
+    return first, largest * inner(mapped / largest, mapped / largest) / inner(noise, mapped / largest)
