@@ -124,7 +124,7 @@ def _sampling(scan: Scan, slice_index: int, axes: Axes) -> None:
 
 
 def _filters(fit: Fit, axes: Axes) -> None:
-    """Shows the real part of each row of W as a patch. A patch of three or more axes shows its first plane."""
+    """Shows the real part of each row of W as a patch, or as the first plane of one."""
     rows = fit.transform.reshape(-1, *fit.transform.shape[-2:])[0]
     side = math.isqrt(len(rows))
     patch = fit.settings.get("patch")
@@ -134,9 +134,9 @@ def _filters(fit: Fit, axes: Axes) -> None:
     rows = (rows * np.exp(-0.5j * np.angle(np.sum(rows**2, axis=1, keepdims=True)))).real  # as real as can be
     atoms = rows.reshape(len(rows), -1, *(1, *shape)[-2:])[:, 0]
     atoms = 0.5 + atoms / (2 * np.abs(rows).max(axis=1)[:, None, None] + 1e-30)
-    framed = np.pad(atoms, ((0, 0), (0, 1), (0, 1)), constant_values=np.nan)
+    framed = np.pad(atoms, ((0, 0), (0, 1), (0, 1)), constant_values=0)
     kind = f"first of {len(fit.transform)}" if fit.transform.ndim > 2 else "x".join(map(str, shape))
-    _picture(axes, mosaic(framed, np.nan)[:-1, :-1], f"Learned filters ({kind})")
+    _picture(axes, np.pad(mosaic(framed, 0), ((1, 0), (1, 0))), f"Learned filters ({kind})")
 
 
 def _clusters(clusters: np.ndarray, axes: Axes) -> None:
@@ -149,12 +149,11 @@ def _curve_panels(fit: Fit) -> list[Panel]:
     names = {"psnr": "PSNR (dB)", "held_out": "Held-out error", "change": "Change per iteration"}
     drawn = [name for name in names if np.isfinite(fit.history.get(name, np.nan)).any()][:1]
     titles = {"objective": "Objective"} | {name: names[name] for name in drawn}
-    return [
-        partial(_curve, fit.history[name], title) for name, title in titles.items() if name in fit.history
-    ]
+    return [partial(_curve, fit, name, title) for name, title in titles.items() if name in fit.history]
 
 
-def _curve(values: np.ndarray, title: str, axes: Axes) -> None:
+def _curve(fit: Fit, name: str, title: str, axes: Axes) -> None:
+    values = fit.history[name]
     left, bottom, width, height = axes.get_position().bounds
     indent, lift = 0.5 / WIDTH, 0.3 / HEIGHT  # room for the ticks
     axes.set_position((left + indent, bottom + lift, width - indent, height - lift))
@@ -162,6 +161,9 @@ def _curve(values: np.ndarray, title: str, axes: Axes) -> None:
     if len(finite) and finite.min() > 0 and finite.max() > 30 * finite.min():
         values, title = np.log10(values), f"{title} (log10)"
     axes.plot(np.arange(1, len(values) + 1), values, color=ACCENT, marker="." if len(values) < 5 else "")
+    if searched := fit.settings.get("search_iterations"):
+        axes.axvspan(0.5, searched + 0.5, color=FAINT, alpha=0.1, linewidth=0)
+        axes.text(0.07, 0.02, "search", size=8, color=FAINT, transform=axes.transAxes)
     axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
     axes.yaxis.set_major_locator(MaxNLocator(4))
     axes.yaxis.set_major_formatter("{x:.4g}")

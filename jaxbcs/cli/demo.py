@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", type=Path, default=Path("jaxbcs-demo.png"), help="default: %(default)s"
     )
-    parser.add_argument("-R", "--acceleration", type=float, default=5, metavar="R", help="default: 5")
+    parser.add_argument("-R", "--acceleration", type=float, default=8, metavar="R", help="default: 8")
     parser.add_argument("--preset", choices=solving.PRESETS, default="auto", help="default: auto")
 
 
