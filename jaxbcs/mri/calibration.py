@@ -90,4 +90,5 @@ def _fit(positions: Array, mask: Array, samples: Array, shape: tuple[int, ...]) 
 
 
 def _cropped(array: np.ndarray) -> np.ndarray:
-    return array[..., *(central(size, min(size, WIDTH)) for size in array.shape[-3:])]
+    z, y, x = (central(size, min(size, WIDTH)) for size in array.shape[-3:])
+    return array[..., z, y, x]

@@ -8,7 +8,7 @@ from jaxtyping import Complex
 
 DEAD = 1e-6  # a channel with less than this share of the mean noise power records nothing
 SAMPLES_PER_COIL = 4  # fewer cannot tell how the channels' noise is correlated
-NEGLIGIBLE = 5e-4  # the share of the signal's energy that compression may drop unasked
+NEGLIGIBLE = 1e-3  # the share of the signal's energy that compression may drop unasked
 
 Mixing = Complex[np.ndarray, "new coil"]
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from jaxbcs.mri import channels, espirit
 from jaxbcs.mri.calibration import centre_of
 from jaxbcs.mri.grids import to_image
-from jaxbcs.mri.readout import split_readout
+from jaxbcs.mri.readout import readout_axis, split_readout
 from jaxbcs.mri.scan import Scan
 from jaxbcs.operators import Fourier, NonCartesian, Operator, Sense
 
@@ -49,7 +49,7 @@ def encode(
     map_sets: int | None = None,
     map_crop: float | None = None,
 ) -> Encoding:
-    """Whitens and compresses a slice's coils, finds their maps unless the scan has them, and builds its operator.
+    """Whitens and compresses a slice's coils, finds maps if the scan has none, and builds the operator.
 
     Slices that are given the same `coils` and `map_sets` come out with the same shapes.
 
@@ -121,10 +121,8 @@ def _single_coil(scan: Scan, index: int, axes: tuple[str, ...], whole_lines: boo
     """Returns the encoding without coils. With `whole_lines`, a mask of lines holds each line once."""
     if scan.trajectory is not None:
         return _non_cartesian(scan, index, axes)
-    mask = scan.mask[index]
-    for axis in (-3, -2, -1) * whole_lines:
-        if (scan.mask == scan.mask.take([0], axis)).all():  # in every slice, so that all have one shape
-            mask = mask.take([0], axis)
+    readout = readout_axis(scan) if whole_lines else None
+    mask = scan.mask[index] if readout is None else scan.mask[index].take([0], readout)
     kept = [size for name, size in zip(("time", "z", "y", "x"), mask.shape, strict=True) if name in axes]
     return Fourier(mask.reshape(kept), ndim=len(axes) - ("time" in axes))
 

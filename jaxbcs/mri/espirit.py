@@ -21,9 +21,9 @@ CROP = 0.8
 WINDOW = {2: 6, 3: 4}  # by the number of dimensions
 NARROWEST_BLOCK = 7
 SIGNAL_THRESHOLD = 0.02  # of the largest singular value
-POWER_ITERATIONS = 12
+POWER_ITERATIONS = 6
 ENTRIES_AT_ONCE = 2**18
-SURVEY_WIDTH = 24
+SURVEY_WIDTH = {2: 24, 3: 12}
 FOLDED_EIGENVALUE, FOLDED_SHARE = 0.95, 0.01
 
 Series = Complex[np.ndarray, "... z y x"]
@@ -54,37 +54,33 @@ def estimate_maps(
         return _ratios(block, grid, sets or 1), "espirit"
 
     G, images = _projection(block, grid), _tapered(block)
-    eigenvalues, vectors = np.linalg.eigh(np.concatenate(list(_evaluate(G, np.minimum(grid, SURVEY_WIDTH)))))
-    if sets is None:
-        sets = 1 + _is_folded(eigenvalues, images, grid)
-    crop *= eigenvalues[:, -1].max() > crop  # noise alone has no object to crop to
+    eigenvalues, vectors = np.linalg.eigh(_survey(G, grid))
+    sets = sets or 1 + _is_folded(eigenvalues, _survey(images, grid))
+    crop *= eigenvalues.max() > crop  # noise alone has no object to crop to
+    second_guess, rows = _second_guess(eigenvalues, vectors), ENTRIES_AT_ONCE // (len(G) ** 2 * grid[2]) + 1
     pieces = []
-    for matrices, start in zip(
-        *(_evaluate(part, grid, G[..., 0, 0, 0].size) for part in (G, images)), strict=True
-    ):
-        maps: list[np.ndarray] = []
-        starts = [start, np.broadcast_to(_second_guess(eigenvalues, vectors), start.shape)]
-        for guess in starts[:sets]:
-            vector, value = _leading(matrices, guess)
-            maps.append(vector * (value >= crop))
-            if len(maps) < sets:
-                matrices = matrices - (value * vector)[:, :, None] * vector.conj()[:, None]
+    for matrices, guess in zip(_evaluate(G, grid, rows), _evaluate(images, grid, rows), strict=True):
+        first, value = _leading(matrices, guess)
+        maps = [first * (value >= crop)]
+        if sets == 2:
+            deflated = matrices - (value * first)[:, :, None] * first.conj()[:, None]
+            second, value = _leading(deflated, np.broadcast_to(second_guess, guess.shape))
+            maps.append(second * (value >= crop))
         pieces.append(np.stack(maps).mT)
     return np.concatenate(pieces, axis=-1).reshape(sets, -1, *grid), "espirit"
 
 
 def _projection(block: Complex[np.ndarray, "coil z y x"], grid: Sequence[int]) -> Series:
     """Returns G, of shape (coil, coil, ...)."""
-    widest = WINDOW[max(sum(size > 1 for size in grid), 2)]
+    widest = WINDOW[_dimensions(grid)]
     window = tuple(max(min(widest, (side - 1) // 2), min(side, 2)) for side in block.shape[1:])
     windows = np.lib.stride_tricks.sliding_window_view(block, window, (1, 2, 3))
     basis = _signal_subspace(np.moveaxis(windows, 0, 3).reshape(-1, len(block) * math.prod(window)).T, window)
     projector = (basis @ basis.conj().T).reshape(len(block), *window, len(block), *window)
     G = np.zeros((len(block), len(block), *(2 * side - 1 for side in window)), block.dtype)
     for offset in np.ndindex(window):
-        G[..., *(slice(i, i + side) for i, side in zip(offset, window, strict=True))] += projector[
-            :, *offset, :, ::-1, ::-1, ::-1
-        ]
+        z, y, x = (slice(first, first + side) for first, side in zip(offset, window, strict=True))
+        G[..., z, y, x] += projector[:, *offset, :, ::-1, ::-1, ::-1]
     return G / math.prod(window)
 
 
@@ -101,13 +97,13 @@ def _signal_subspace(columns: np.ndarray, window: Sequence[int]) -> np.ndarray:
     return columns @ basis[:, :rank] / values[:rank] if tall else basis[:, :rank]
 
 
-def _is_folded(eigenvalues: Float[np.ndarray, "pixel coil"], images: Series, grid: Sequence[int]) -> bool:
+def _is_folded(
+    eigenvalues: Float[np.ndarray, "pixel coil"], images: Complex[np.ndarray, "pixel coil"]
+) -> bool:
     """Whether enough of the object has a second eigenvalue near 1. Two coils could not unfold two sets."""
-    brightness = np.linalg.norm(
-        np.concatenate(list(_evaluate(images, np.minimum(grid, SURVEY_WIDTH)))), axis=1
-    )
+    brightness = np.linalg.norm(images, axis=1)
     folded = brightness[eigenvalues[:, -2] > FOLDED_EIGENVALUE].sum()
-    return len(images) > 2 and bool(folded > FOLDED_SHARE * brightness.sum())
+    return images.shape[1] > 2 and bool(folded > FOLDED_SHARE * brightness.sum())
 
 
 def _second_guess(eigenvalues: np.ndarray, vectors: np.ndarray) -> Complex[np.ndarray, " coil"]:
@@ -127,20 +123,29 @@ def _leading(matrices: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, np.
 
 def _ratios(kspace: Series, grid: Sequence[int], sets: int) -> np.ndarray:
     """Returns the low-resolution coil images over their root sum of squares. A second set is empty."""
-    first, _ = _normalised(np.concatenate(list(_evaluate(_tapered(kspace), grid))))
+    first, _ = _normalised(np.concatenate(list(_evaluate(_tapered(kspace), grid, grid[1]))))
     maps = np.zeros((sets, len(kspace), *grid), kspace.dtype)
     maps[0] = first.T.reshape(-1, *grid)
     return maps
 
 
-def _evaluate(series: Series, grid: Sequence[int], per_pixel: int = 1) -> Iterator[np.ndarray]:
-    """Yields a series' values as (pixel, ...), some rows at a time, of which each pixel costs `per_pixel`."""
+def _survey(series: Series, grid: Sequence[int]) -> np.ndarray:
+    """Returns a series' values as (pixel, ...) on a coarse grid."""
+    width = SURVEY_WIDTH[_dimensions(grid)]
+    return np.concatenate(list(_evaluate(series, [min(size, width) for size in grid], width)))
+
+
+def _dimensions(grid: Sequence[int]) -> int:
+    return 3 if min(grid) > 1 else 2
+
+
+def _evaluate(series: Series, grid: Sequence[int], rows: int) -> Iterator[np.ndarray]:
+    """Yields a series' values as (pixel, ...), so many rows of the grid at a time."""
     along_z, along_y, along_x = (
         np.exp(2j * np.pi * np.outer(np.arange(n) - n // 2, np.arange(m) - m // 2) / n).astype(series.dtype)
         for n, m in zip(grid, series.shape[-3:], strict=True)
     )
     coefficients = np.moveaxis(series.reshape(-1, *series.shape[-3:]), 0, -1)
-    rows = max(ENTRIES_AT_ONCE // (per_pixel * grid[2]), 1)
     for waves in along_z:
         lines = np.tensordot(along_y, np.tensordot(waves, coefficients, 1), 1)
         for first in range(0, grid[1], rows):

@@ -36,15 +36,14 @@ def split_readout(scan: Scan) -> tuple[Scan, Undo] | None:
     needed, available = working_memory(scan), memory() - 2 * scan.kspace.nbytes
     if needed <= available:
         return None
-    axis = _readout_axis(scan)
+    axis = readout_axis(scan) if min(scan.grid) > 1 else None
     if axis is None or needed / scan.grid[axis] > available:
         why = (
-            "only a Cartesian volume with a fully sampled readout can be split" if axis is None else "a plane"
+            "only volumes with a fully sampled readout can be split" if axis is None else "planes do not fit"
         )
         raise MemoryError(
             f"the scan needs about {(needed + 2 * scan.kspace.nbytes) / 1e9:.2g} GB, but this machine has "
-            f"{memory() / 1e9:.2g} GB, and {why}{'' if axis is None else ' of it does not fit either'}: "
-            "use fewer coils, frames or slices, or a larger machine"
+            f"{memory() / 1e9:.2g} GB, and {why}: use fewer coils, frames or slices, or a larger machine"
         )
 
     def planes(array: np.ndarray) -> np.ndarray:
@@ -65,7 +64,7 @@ def split_readout(scan: Scan) -> tuple[Scan, Undo] | None:
     split = Scan(
         hybrid(scan.kspace),
         mask,
-        (1, *mask.shape[-2:]),
+        (1, mask.shape[-2], mask.shape[-1]),
         maps=None if scan.maps is None else planes(scan.maps),
         noise=scan.noise,
         calibration=None if scan.calibration is None else hybrid(scan.calibration),
@@ -75,8 +74,7 @@ def split_readout(scan: Scan) -> tuple[Scan, Undo] | None:
     return split, undo
 
 
-def _readout_axis(scan: Scan) -> int | None:
-    """Returns an axis of the volume along which every measured line is whole."""
-    if scan.trajectory is not None or min(scan.grid) == 1:
-        return None
-    return next((axis for axis in (-1, -3, -2) if (scan.mask == scan.mask.take([0], axis)).all()), None)
+def readout_axis(scan: Scan) -> int | None:
+    """Returns an axis of a Cartesian scan along which every measured line, of every slice, is whole."""
+    axes = (axis for axis in (-1, -3, -2) if scan.trajectory is None and scan.grid[axis] > 1)
+    return next((axis for axis in axes if (scan.mask == scan.mask.take([0], axis)).all()), None)

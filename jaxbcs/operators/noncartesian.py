@@ -25,7 +25,8 @@ class NonCartesian(Pytree):
 
     Args:
         trajectory: The positions k, as (sample, axis), or (frame, sample, axis) for x of shape
-            (frame, *image_shape). In cycles per field of view, from -N / 2 to N / 2, in the image's axis order.
+            (frame, *image_shape). In cycles per field of view, from -N / 2 to N / 2, ordered
+            as the image's axes.
         image_shape: (y, x) or (z, y, x).
         density: Density compensation weights in any unit, ([frame,] sample). Only `estimate` uses them,
             and it finds its own by default.
@@ -85,7 +86,10 @@ class NonCartesian(Pytree):
         psf = jnp.fft.ifftn(self.spectrum, axes=self._axes)
         for axis, size in zip(self._axes, self.image_shape, strict=True):
             share = like(np.arange(size) / size, psf).reshape(-1, *(1,) * (-1 - axis))
-            ahead, behind = (lax.slice_in_dim(psf, *ends, axis=axis) for ends in ((0, size), (-size, None)))
+            ahead, behind = (
+                lax.slice_in_dim(psf, 0, size, 1, axis),
+                lax.slice_in_dim(psf, -size, None, 1, axis),
+            )
             psf = (1 - share) * ahead + share * behind
         return Diagonal(jnp.maximum(jnp.fft.fftn(psf, axes=self._axes).real, 0), self._axes)
 

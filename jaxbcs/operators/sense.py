@@ -57,10 +57,13 @@ class Sense(Pytree):
         each = self._each(lambda maps: maps.conj() * normal(self.inner, (maps * x).sum(0)), self._by_coil(x))
         return self._unpacked(each.sum(0))
 
+    @if_inner_offers
     def preconditioner(self) -> Diagonal | None:
-        """Returns the circulant matrix nearest to A^H A: E^H E's spectrum, blurred by that of the maps."""
-        offered = (getattr(self.inner, name, lambda: None)() for name in ("diagonal", "preconditioner"))
-        encoding = next((matrix for matrix in offered if matrix is not None), None)
+        """Returns the encoding's own circulant approximation, its spectrum blurred by that of the maps.
+
+        That evens out a trajectory's dense centre. On a Cartesian grid it does not repay its FFTs.
+        """
+        encoding = self.inner.preconditioner()
         if encoding is None or not encoding.axes:
             return None
         axes, maps = encoding.axes, self._by_coil(encoding.values)
