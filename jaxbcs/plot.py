@@ -98,7 +98,13 @@ def _picture(
 ) -> None:
     crisp = colours != "gray" or max(values.shape) < 128
     axes.imshow(
-        values, colours, vmin=0, vmax=top, aspect=aspect, interpolation="nearest" if crisp else "auto"
+        values,
+        colours,
+        vmin=0,
+        vmax=top,
+        aspect=aspect,
+        interpolation="nearest" if crisp else "auto",
+        interpolation_stage="data",
     )
     axes.set_axis_off()
     _title(axes, title)
@@ -155,10 +161,10 @@ def _curve_panels(fit: Fit) -> list[Panel]:
 def _curve(fit: Fit, name: str, title: str, axes: Axes) -> None:
     values = fit.history[name]
     left, bottom, width, height = axes.get_position().bounds
-    indent, lift = 0.5 / WIDTH, 0.3 / HEIGHT  # room for the ticks
+    indent, lift = 0.5 / WIDTH, 0.35 / HEIGHT  # room for the ticks
     axes.set_position((left + indent, bottom + lift, width - indent, height - lift))
     finite = values[np.isfinite(values)]
-    if len(finite) and finite.min() > 0 and finite.max() > 30 * finite.min():
+    if name != "psnr" and len(finite) and finite.min() > 0 and finite.max() > 30 * finite.min():
         values, title = np.log10(values), f"{title} (log10)"
     axes.plot(np.arange(1, len(values) + 1), values, color=ACCENT, marker="." if len(values) < 5 else "")
     if searched := fit.settings.get("search_iterations"):
@@ -170,5 +176,5 @@ def _curve(fit: Fit, name: str, title: str, axes: Axes) -> None:
     axes.tick_params(labelsize=8, colors=FAINT, length=2)
     axes.spines[["top", "right"]].set_visible(False)
     axes.spines[["left", "bottom"]].set_color(FAINT)
-    axes.text(1, 0.02, "iteration", size=8, color=FAINT, ha="right", transform=axes.transAxes)
+    axes.set_xlabel("iteration", size=8, color=FAINT, labelpad=2)
     _title(axes, title)

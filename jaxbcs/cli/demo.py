@@ -27,6 +27,7 @@ def run(options: argparse.Namespace) -> None:
     scan = amended(scan_of(image), sampling.variable_density(image.shape, options.acceleration))
     messages.fact("input", "a slice of a head, from matplotlib's sample data")
     messages.describe(scan)
+    solving.prepare_report()
     result = solving.solve(scan, {"preset": options.preset})
     solving.summarise(result, scan)
     solving.write_report(options.output, result, scan, "jaxbcs demo")

@@ -23,22 +23,16 @@ def solve(scan: Scan, settings: dict[str, Any], checkpoints: Checkpoints | None 
     """Reconstructs a scan, and raises FloatingPointError if any part of it fails."""
     _cache_compilations()
     with messages.progress_bar() as advance:
-        result = (
-            _in_groups(scan, settings, checkpoints, advance)
-            if checkpoints
-            else _reconstruct(scan, settings, advance)
-        )
-    failures = {index: fit.status for index, fit in enumerate(result.fits) if fit.status != "ok"}
-    if failures:
+        if checkpoints:
+            result = _in_groups(scan, settings, checkpoints, advance)
+        else:
+            result = _reconstruct(scan, settings, advance)
+    if failures := {index: fit.status for index, fit in enumerate(result.fits) if fit.status != "ok"}:
         where = f" for slice {', '.join(map(str, failures))}" if len(result.fits) > 1 else ""
-        kept = (
-            f"; the other slices are in {checkpoints.folder}"
-            if checkpoints and checkpoints.folder.exists()
-            else ""
-        )
-        raise FloatingPointError(
-            f"the reconstruction failed{where}: {'; '.join(set(failures.values()))}{kept}"
-        )
+        message = f"the reconstruction failed{where}: {'; '.join(sorted(set(failures.values())))}"
+        if checkpoints and checkpoints.folder.exists():
+            message += f"; the other slices are in {checkpoints.folder}"
+        raise FloatingPointError(message)
     return result
 
 
@@ -60,7 +54,7 @@ def summarise(result: Result, scan: Scan) -> None:
 
 def prepare_report() -> None:
     """Starts importing matplotlib, which then overlaps with the solver."""
-    threading.Thread(target=import_module, args=["matplotlib.figure"]).start()
+    threading.Thread(target=import_module, args=["jaxbcs.plot"]).start()
 
 
 def write_report(path: Path, result: Result, scan: Scan, title: str) -> None:

@@ -9,6 +9,8 @@ from jaxbcs.mri.scan import Scan
 def scan_facts(scan: Scan) -> dict[str, str]:
     """Returns what is known of a scan, by topic."""
     sizes = dict(zip(scan.kspace_axes, scan.kspace.shape, strict=True))
+    if set(scan.stack) - {"slice"}:
+        sizes = scan.stack | {name: size for name, size in sizes.items() if name != "slice"}
     kind = "Cartesian" if scan.trajectory is None else "non-Cartesian"
     facts = {
         "k-space": f"{_sized({name: size for name, size in sizes.items() if size > 1})}, {scan.kspace.dtype}",

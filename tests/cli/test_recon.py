@@ -11,7 +11,7 @@ import pytest
 
 import jaxbcs as library
 from jaxbcs import io
-from tests.io.samples import fft, header, phantom, readouts, write_ismrmrd
+from tests.io.samples import fft, header, phantom, readouts, write_fastmri, write_ismrmrd
 
 QUICK = "--preset paper --iterations 10 --patch 4"
 MASK = library.sampling.variable_density((32, 32), 2.5)
@@ -190,3 +190,11 @@ def test_the_demo_improves_on_zero_filling(jaxbcs):
     before, after = decibels(jaxbcs("demo --preset paper").out)
     assert after > before + 3
     assert Path("jaxbcs-demo.png").exists()
+
+
+def test_a_fastmri_file_gives_a_scored_submission(jaxbcs):
+    images = np.array([phantom(64, 36), 2 * phantom(64, 36)])
+    target, xml = abs(images[:, 16:48, 2:34]), header((64, 36, 1), (32, 32, 1))
+    write_fastmri("scan.h5", fft(images), xml, reconstruction_esc=target)
+    assert decibels(jaxbcs(f"recon scan.h5 -o out.h5 {QUICK}").out)[1] > 50
+    np.testing.assert_allclose(io.read_image("out.h5"), target, atol=0.01)
