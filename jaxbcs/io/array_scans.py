@@ -75,8 +75,8 @@ def _measured(
         contents.name_axes("coil")
     if not cartesian and image_shape is None and "image_shape" in beside:
         image_shape = beside["image_shape"].ravel().tolist()
-    options: dict[str, Any] = {"axes": contents.axes, "centre": centre, "image_shape": image_shape}
-    scan = as_scan(contents.array, **(options | arrays))
+    options: dict[str, Any] = {"axes": contents.axes, "centre": centre, "image_shape": image_shape, **arrays}
+    scan = as_scan(contents.array, **options)
     if undeclared and scan.grid[0] == 1 and scan.mask.all():
         _warn_of_spokes(scan)
     if cartesian and "mask" in arrays:
