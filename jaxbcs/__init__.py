@@ -18,7 +18,7 @@ from jaxbcs.operators import (
     Stack,
     check_adjoint,
 )
-from jaxbcs.solver.algorithms import A1, A2, A3, A4, Algorithm, Union
+from jaxbcs.solver.algorithms import A1, A2, A3, A4, Algorithm, NonLocal, Union
 from jaxbcs.solver.api import init, solve, step
 from jaxbcs.solver.cg import conjugate_gradient
 from jaxbcs.solver.sharding import solve_slices
@@ -46,6 +46,7 @@ __all__ = [
     "State",
     "Status",
     "Union",
+    "NonLocal",
     "check_adjoint",
     "conjugate_gradient",
     "hfen",

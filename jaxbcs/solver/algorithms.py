@@ -15,6 +15,7 @@ from jaxbcs._algebra import total
 from jaxbcs._pytree import Pytree, concrete, static
 from jaxbcs.patches.grid import PatchGrid
 from jaxbcs.priors.coding import KeepAbove, KeepLargest
+from jaxbcs.priors.groups import LowRankGroups
 from jaxbcs.priors.learned import LearnedTransform
 from jaxbcs.priors.protocol import Image, Prior
 from jaxbcs.priors.transforms import Unitary, WellConditioned
@@ -199,3 +200,31 @@ class Union(Algorithm):
         grid = self._grid(x, axis)
         every = jnp.asarray(self.recluster, jnp.int32)
         return TransformUnion(grid, _keep_above(self.eta, grid), Unitary(), axis, self.clusters, every)
+
+
+class NonLocal(Algorithm):
+    """Groups of similar patches, each fitted by its mean plus a matrix of low rank.
+
+    The patch terms are sum_g ||R_g x - L_g||^2 + eta^2 sum phi(singular values of L_g less its mean,
+    over eta), where R_g stacks the patches of group g and phi grows as a logarithm. There is no W.
+    Start it from a good image: the groups are only as good as the image in which they are found.
+
+    Attributes:
+        eta: Singular values below it are dropped.
+        group: The number of patches in a group. One group starts at each patch of the grid.
+        radius: How far away, in pixels, its members may be.
+        rematch: Groups are sought again once in so many iterations.
+    """
+
+    eta: Weight
+    _: KW_ONLY
+    stride: int | tuple[int, ...] = static(default=4)
+    group: int = static(default=16)
+    radius: int = static(default=10)
+    rematch: int = 4
+
+    def prior(self, x: Image, axis: str | None) -> Prior:
+        if self.eta.ndim:
+            raise ValueError(f"eta has shape {self.eta.shape}, but NonLocal takes one number")
+        every = jnp.asarray(self.rematch, jnp.int32)
+        return LowRankGroups(self._grid(x, axis), self.eta, self.group, self.radius, every, axis)

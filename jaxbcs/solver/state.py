@@ -110,7 +110,8 @@ class Info(NamedTuple):
 def describe(state: State, restarted: Bool[Array, ""], reference: Image | None, axis: str | None) -> Info:
     """Returns the figures of a state."""
     step = jax.lax.stop_gradient(state.x - state.previous)
-    singular = jnp.linalg.svd(jax.lax.stop_gradient(state.W), compute_uv=False)
+    W = jnp.eye(1, dtype=step.dtype) if state.W is None else jax.lax.stop_gradient(state.W)
+    singular = jnp.linalg.svd(W, compute_uv=False)
     info = Info(
         state.terms.objective,
         *state.terms,

@@ -13,7 +13,7 @@ from jaxbcs.solver.schedule import Table
 from jaxbcs.solver.state import State
 from jaxbcs.tuning import holdout
 from jaxbcs.tuning.run import Run
-from jaxbcs.tuning.search import SETTLED, UNSETTLED, Search, Trial, at_rest, settle
+from jaxbcs.tuning.search import CHUNK, Search, Trial, at_rest, settle
 from jaxbcs.tuning.task import Outcome
 
 MOMENTUM = 0.7
@@ -22,7 +22,7 @@ LEAST_SPARSITY, MOST_SPARSITY, GROWTH = 0.012, 0.7, 1.25
 UNTUNED_SPARSITY = 0.1  # where there are too few samples to hold any out
 
 # The training samples are fewer than all, and their best sparsity is lower by about this factor.
-ALL_SAMPLES = 1.2
+ALL_SAMPLES = 1.1
 
 FIRST_BALANCE, NU_FACTOR, NU_MOVES = 2.0, 3.0, 5
 NU_GAIN = 0.99  # another nu must bring the error below this share
@@ -86,10 +86,10 @@ def finish_single(run: Run, choice: Choice) -> Outcome:
 
 
 def finish(run: Run, alg: Algorithm, op: Operator, state: State) -> State:
-    """Iterates as often as the user asks, or else until the objective settles."""
+    """Iterates as often as the user asks, or else briefly: long runs at one level fit the noise."""
     if run.task.iterations:
         return run.advance(alg, op, state, run.task.iterations)[0]
-    return settle(run, alg, op, state, SETTLED)
+    return settle(run, alg, op, run.advance(alg, op, state, CHUNK)[0])
 
 
 def _single(run: Run, nu: float, sparsity: float) -> A2:
@@ -105,7 +105,7 @@ def _rising(sparsity: float, limit: float = MOST_SPARSITY) -> Iterator[float]:
 def _ramp(run: Run, op: Operator, state: State, sparsity: float, nu: float) -> State:
     """Comes up to a given sparsity from below: aliasing goes only while few coefficients are kept."""
     for level in _rising(LEAST_SPARSITY, sparsity):
-        state = settle(run, _single(run, nu, level), op, state, UNSETTLED)
+        state = settle(run, _single(run, nu, level), op, state)
     return state
 
 

@@ -55,7 +55,8 @@ def split(
 @jax.jit
 def prediction_error(op: Operator, y: Array, held: Bool[Array, "*#data"], x: Image) -> Float[Array, ""]:
     """Returns the RMS error of A x over the held-out samples."""
-    return jnp.sqrt(squared(op.forward(x) - y).mean(where=jnp.broadcast_to(held, y.shape)))
+    # Not mean(where=held): jaxlib 0.10.2 sums a broadcast array wrongly on a CPU with several threads.
+    return jnp.sqrt(jnp.where(held, squared(op.forward(x) - y), 0).sum() / held.sum() * (held.size / y.size))
 
 
 _measured = jax.jit(lambda op: op.measured())

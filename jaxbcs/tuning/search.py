@@ -13,7 +13,6 @@ from jaxbcs.tuning.run import Run
 
 CHUNK = 3  # iterations between two looks at the held-out samples
 UNSETTLED = 0.05  # while an iteration lowers the objective by this share, a level is held
-SETTLED = 0.002
 LONGEST_HOLD = 20  # chunks
 PATIENCE = 1.005  # a walk ends at an error so many times the least, or after two levels with no gain
 
@@ -48,7 +47,7 @@ class Search(NamedTuple):
         """
         trials: list[Trial] = []
         for level in levels:
-            state = settle(self.run, algorithm(level), self.training, state, UNSETTLED, chunk)
+            state = settle(self.run, algorithm(level), self.training, state, chunk)
             error = float(
                 np.nan_to_num(prediction_error(self.everything, self.run.y, self.held, state.x), nan=np.inf)
             )
@@ -65,11 +64,11 @@ class Search(NamedTuple):
         return Trial(least, float(level * (next_level / level) ** shift), state)
 
 
-def settle(run: Run, alg: Algorithm, op: Operator, state: State, share: float, chunk: int = CHUNK) -> State:
-    """Iterates, a chunk at a time, until an iteration lowers the objective by less than this share."""
+def settle(run: Run, alg: Algorithm, op: Operator, state: State, chunk: int = CHUNK) -> State:
+    """Iterates, a chunk at a time, while the objective falls steeply."""
     for _ in range(LONGEST_HOLD):
         state, info = run.advance(alg, op, state, chunk)
-        if not _falling(info, share):
+        if not _falling(info):
             break
     return state
 
@@ -79,6 +78,6 @@ def at_rest(state: State) -> State:
     return state._replace(previous=state.x)
 
 
-def _falling(info: Info, share: float) -> bool:
+def _falling(info: Info) -> bool:
     before, after = np.asarray(info.objective[-2:])
-    return bool(before - after > share * after)
+    return bool(before - after > UNSETTLED * after)
