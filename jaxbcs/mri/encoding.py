@@ -9,11 +9,9 @@ from numpy.typing import ArrayLike
 from jaxbcs.mri import channels, espirit
 from jaxbcs.mri.calibration import centre_of
 from jaxbcs.mri.grids import to_image
-from jaxbcs.mri.readout import readout_axis, split_readout
+from jaxbcs.mri.readout import readout_axis
 from jaxbcs.mri.scan import Scan
 from jaxbcs.operators import Fourier, NonCartesian, Operator, Sense
-
-__all__ = ["Encoding", "combine", "encode", "split_readout"]
 
 
 @dataclass(frozen=True, eq=False)

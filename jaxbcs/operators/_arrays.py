@@ -70,10 +70,8 @@ def like(leaf: ArrayLike, data: Array) -> Array:
 
 def weighted(mask: Array, data: Array) -> Array:
     """Returns mask * data, and zero outside the mask whatever the data hold there."""
-    if mask.dtype == bool:
-        return jnp.where(mask, data, 0)
-    # Finite data stay under a zero weight, whose derivative they are.
-    return like(mask, data) * jnp.where((mask != 0) | jnp.isfinite(data), data, 0)
+    selected = jnp.where(mask != 0, data, 0)
+    return selected if mask.dtype == bool else like(mask, data) * selected
 
 
 def restricted(mask: Array, keep: Array) -> Array:

@@ -212,3 +212,18 @@ def test_a_volume_too_large_is_split_along_its_readout(axis, known_maps, monkeyp
 )
 def test_real_scans_get_the_sets_that_they_need(data, file, sets):
     assert encode(read(data / file), 0).settings["map_sets"] == sets
+
+
+@pytest.mark.parametrize("name", ["coils8-2d-4x", "coils8-2d-8x"])
+def test_our_maps_do_as_well_as_those_of_bart(data, name):
+    case = np.load(data / f"suite/{name}.npz")
+    support = case["maps"].any(axis=0)
+    ours, bart = (
+        jaxbcs.psnr(
+            jaxbcs.reconstruct(case["kspace"], case["mask"], maps).image * support,
+            case["reference"] * support,
+        )
+        for maps in (None, case["maps"])
+    )
+    print(f"{name}: {ours:.2f} dB with our maps, {bart:.2f} dB with BART's")
+    assert ours > bart - 0.2

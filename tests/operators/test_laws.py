@@ -57,7 +57,13 @@ def close(actual, expected):
 @pytest.mark.parametrize("name", CASES)
 def test_adjoint_normal_and_diagonal_match_the_matrix(name):
     op, x, y, A = built(name)
-    back, gram = jax.jit(lambda op: (op.adjoint(y), normal(op, x)))(op)
+
+    @jax.jit
+    def products(op):  # conjugate gradients ask JAX for the transpose
+        return op.adjoint(y), normal(op, x), jax.linear_transpose(lambda x: normal(op, x), x)(x.conj())[0]
+
+    back, gram, transposed = products(op)
+    close(transposed.conj(), gram)
     close(back, A.conj().T @ y.ravel())
     close(gram, A.conj().T @ A @ x.ravel())
     if hasattr(op, "diagonal"):
@@ -126,7 +132,7 @@ def test_gradients_by_the_arrays_match_finite_differences(build, array):
         op = build(array)
         return jnp.sum(op.adjoint(op.forward(MAPS[1, 0]) + 1).real ** 2 + normal(op, MAPS[1, 1]).imag)
 
-    step = 1e-6 * np.random.default_rng(4).standard_normal(array.shape)
+    step = 1e-6 * array * np.random.default_rng(4).standard_normal(array.shape)
     difference = (loss(array + step)[0] - loss(array - step)[0]) / 2
     assert np.sum(loss(array)[1] * step) == pytest.approx(float(difference), rel=1e-5)
 
