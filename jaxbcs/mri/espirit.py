@@ -16,6 +16,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from jaxbcs.mri.calibration import Centre
+from jaxbcs.mri.completion import completed, windows
 
 CROP = 0.8
 WINDOW = {2: 6, 3: 4}  # by the number of dimensions
@@ -42,16 +43,16 @@ def estimate_maps(
         crop: A map is zero where its eigenvalue is below this.
     """
     centre = centre._replace(kspace=_unit_peak(centre.kspace))
-    block = centre.full_block()
+    block, method = centre.full_block(), "espirit"
     if any(side < min(NARROWEST_BLOCK, size) for side, size in zip(block.shape[1:], grid, strict=True)):
         warnings.warn(
-            f"k-space has no fully sampled centre {NARROWEST_BLOCK} samples wide, so the coil maps are only "
-            "ratios of low-resolution images, and may leave aliasing: give maps, or sample the centre fully",
+            f"k-space has no fully sampled centre {NARROWEST_BLOCK} samples wide, so its gaps were filled in "
+            "to find the coil maps. Regular or very sparse sampling will stay aliased: give maps for it",
             stacklevel=2,
         )
-        return _ratios(centre.kspace, grid, sets or 1), "low-resolution"
-    if not block.any():
-        return _ratios(block, grid, sets or 1), "espirit"
+        block, method, sets = completed(centre, _dimensions(grid)), "completed espirit", sets or 1
+    if not block.any():  # any maps explain no signal
+        return np.full((sets or 1, len(block), *grid), len(block) ** -0.5, block.dtype), method
 
     G, images = _projection(block, grid), _tapered(block)
     eigenvalues, vectors = np.linalg.eigh(_survey(G, grid))
@@ -67,15 +68,14 @@ def estimate_maps(
             second, value = _leading(deflated, np.broadcast_to(second_guess, guess.shape))
             maps.append(second * (value >= crop))
         pieces.append(np.stack(maps).mT)
-    return np.concatenate(pieces, axis=-1).reshape(sets, -1, *grid), "espirit"
+    return np.concatenate(pieces, axis=-1).reshape(sets, -1, *grid), method
 
 
 def _projection(block: Complex[np.ndarray, "coil z y x"], grid: Sequence[int]) -> Series:
     """Returns G, of shape (coil, coil, ...)."""
     widest = WINDOW[_dimensions(grid)]
     window = tuple(max(min(widest, (side - 1) // 2), min(side, 2)) for side in block.shape[1:])
-    windows = np.lib.stride_tricks.sliding_window_view(block, window, (1, 2, 3))
-    basis = _signal_subspace(np.moveaxis(windows, 0, 3).reshape(-1, len(block) * math.prod(window)).T, window)
+    basis = _signal_subspace(windows(block, window), window)
     projector = (basis @ basis.conj().T).reshape(len(block), *window, len(block), *window)
     G = np.zeros((len(block), len(block), *(2 * side - 1 for side in window)), block.dtype)
     for offset in np.ndindex(window):
@@ -119,14 +119,6 @@ def _leading(matrices: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, np.
     for _ in range(POWER_ITERATIONS):
         vectors, values = _normalised((matrices @ vectors[..., None])[..., 0])
     return vectors, values
-
-
-def _ratios(kspace: Series, grid: Sequence[int], sets: int) -> np.ndarray:
-    """Returns the low-resolution coil images over their root sum of squares. A second set is empty."""
-    first, _ = _normalised(np.concatenate(list(_evaluate(_tapered(kspace), grid, grid[1]))))
-    maps = np.zeros((sets, len(kspace), *grid), kspace.dtype)
-    maps[0] = first.T.reshape(-1, *grid)
-    return maps
 
 
 def _survey(series: Series, grid: Sequence[int]) -> np.ndarray:

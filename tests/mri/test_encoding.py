@@ -74,12 +74,16 @@ def test_an_object_larger_than_the_field_of_view_gets_two_sets():
 
 
 def test_no_calibration_region_falls_back_with_a_warning():
-    mask = np.random.default_rng(0).random(SHAPE) < 0.85
+    mask = np.random.default_rng(0).random(SHAPE) < 0.6
     mask[22, 20], mask[24, 21] = True, False
     with pytest.warns(UserWarning, match="no fully sampled centre"):
         encoding = encode(as_scan(KSPACE, mask), 0, coils=6)
-    assert encoding.settings["maps"] == "low-resolution"
-    assert agreement(encoding.op.maps, MAPS, IMAGE) > 0.8
+    assert encoding.settings["maps"] == "completed espirit"
+    assert agreement(encoding.op.maps, MAPS, IMAGE) > 0.98
+    for kspace in (KSPACE, 0 * KSPACE):  # hopeless, but finite
+        with pytest.warns(UserWarning, match="stay aliased"):
+            encoding = encode(as_scan(kspace, sampling.equispaced(SHAPE, 3, centre=0), centre="middle"), 0)
+        assert np.isfinite(encoding.op.maps).all()
 
 
 def test_a_calibration_scan_serves_data_with_no_centre():
