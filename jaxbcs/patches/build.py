@@ -19,12 +19,13 @@ import jaxlib
 from jaxbcs._cache import private_folder
 
 SOURCE = Path(__file__).parent / "kernel"
-TARGETS = ("keep_above", "keep_largest", "cluster", "synthesize", "cross")
+TARGETS = ("keep_above", "keep_largest", "cluster", "synthesize", "cross", "eigh")
 FLAGS = (
     "-std=c++17",
     "-O2",
     "-ftree-vectorize",
     "-ffp-contract=fast",
+    "-fno-math-errno",
     "-shared",
     "-fPIC",
     "-fvisibility=hidden",

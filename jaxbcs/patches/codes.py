@@ -1,9 +1,9 @@
 """The sparse codes B, held in one bit per entry."""
 
-from collections.abc import Sequence
 from functools import reduce
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Inexact, Int, UInt32
 
@@ -63,13 +63,24 @@ def nonzeros(support: Support) -> Int[Array, "*positions"]:
     return lax.population_count(support).astype(jnp.int32).sum(-1, dtype=jnp.int32)
 
 
-def pack(rows: Bool[Array, "n patch"] | Sequence[Array]) -> UInt32[Array, "patch word"]:
-    """Packs each patch's flags into words. XLA fuses these unrolled ORs, but not a reduction."""
-    bits = [jnp.where(row, jnp.uint32(1 << r % WORD), jnp.uint32(0)) for r, row in enumerate(rows)]
-    return jnp.stack([reduce(jnp.bitwise_or, bits[r : r + WORD]) for r in range(0, len(bits), WORD)], -1)
+def pack(flags: Bool[Array, "n patch"]) -> UInt32[Array, "patch word"]:
+    """Packs each patch's flags into words."""
+    bits = jnp.where(flags, _bits(len(flags)), np.uint32(0))
+    return jnp.stack([add_rows(bits[r : r + WORD]) for r in range(0, len(bits), WORD)], -1)
 
 
 def unpack(words: UInt32[Array, "patch word"], n: int) -> Bool[Array, "n patch"]:
     """The inverse of `pack`."""
-    shifts = jnp.arange(WORD, dtype=jnp.uint32)[:, None]
-    return jnp.concatenate([word[None] >> shifts[: n - WORD * i] & 1 for i, word in enumerate(words.T)]) == 1
+    rows, spread = np.arange(n)[:, None], words[None, :, 0]
+    for word in range(1, words.shape[1]):
+        spread = jnp.where(rows >= WORD * word, words[None, :, word], spread)
+    return spread & _bits(n) != 0
+
+
+def add_rows(array: Array) -> Array:
+    """Returns array.sum(0). On a CPU, XLA fuses these additions with what feeds them, but not a sum."""
+    return reduce(lax.add, lax.split(array, [1] * len(array)))[0]
+
+
+def _bits(n: int) -> np.ndarray:
+    return (1 << np.arange(n)[:, None] % WORD).astype(np.uint32)

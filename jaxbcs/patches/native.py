@@ -16,6 +16,7 @@ from jaxbcs.patches.codes import WORD, Codes, Coefficients, Support
 from jaxbcs.patches.grid import PatchGrid, Shape
 
 LARGEST_PATCH = 256  # kMaxPatch in the kernel
+LARGEST_EIGH = 32  # kMaxEigen
 SLACK = 8  # pixels after each row, which the kernel's whole-vector reads and writes may touch
 
 _SCALAR = ShapeDtypeStruct((), np.float32)
@@ -58,6 +59,18 @@ def synthesize(B: Codes) -> Inexact[Array, "*image"]:
 def cross(B: Codes, x: Inexact[Array, "*image"]) -> Inexact[Array, "cluster n n"]:
     canvas = B.Z.grid.wrap(x, _canvas_shape(B.Z.grid))
     return _call("cross", ShapeDtypeStruct(B.Z.W.shape, B.Z.W.dtype), B.Z, B.support, canvas)
+
+
+def serves_eigh(matrices: Array) -> bool:
+    """Whether `eigh` takes these: small real matrices in single precision."""
+    small = matrices.dtype == np.float32 and matrices.shape[-1] <= LARGEST_EIGH
+    return small and obstacle(matrices.dtype, 1) is None
+
+
+def eigh(matrices: Float[Array, "... m m"]) -> tuple[Float[Array, "... m m"], Float[Array, "... m"]]:
+    """Returns the eigenvectors and eigenvalues of symmetric matrices, unsorted."""
+    results = ShapeDtypeStruct(matrices.shape, np.float32), ShapeDtypeStruct(matrices.shape[:-1], np.float32)
+    return tuple(jax.ffi.ffi_call("jaxbcs_eigh", results, vmap_method="expand_dims")(matrices))  # type: ignore[return-value]
 
 
 def _call(name: str, results: Any, Z: Coefficients, *arguments: Array) -> Any:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Inexact, Int
+from jaxtyping import Array, Float, Inexact, Int
 
 from jaxbcs.patches.grid import PatchGrid
 
@@ -61,10 +61,12 @@ class Tiles:
         )
         return values.reshape(*self.positions, *rest)[tuple(map(slice, self.grid.positions))]
 
-    def inside(self, corner: Corner) -> Bool[Array, " patch"]:
-        """Returns which of a tile's patches belong to the grid."""
+    def trim(self, corner: Corner, values: Float[Array, "n patch"]) -> Float[Array, "n patch"]:
+        """Zeroes the values of a tile's patches that lie beyond the grid."""
+        if self.positions == self.grid.positions:
+            return values
         where = jnp.indices(self.box, jnp.int32).reshape(len(self.box), -1) + corner[:, None]
-        return (where < np.array(self.grid.positions, np.int32)[:, None]).all(0)
+        return jnp.where((where < np.array(self.grid.positions, np.int32)[:, None]).all(0)[None], values, 0)
 
     def canvas(self, x: Inexact[Array, "*image"]) -> Float[Array, "channel *span"]:
         """Returns the image as real channels, extended to hold every tile."""

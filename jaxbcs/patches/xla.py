@@ -4,13 +4,14 @@ from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Inexact, Int
 
 from jaxbcs._algebra import matmul, squared, total
-from jaxbcs.patches.codes import Codes, Coefficients, Support, pack, unpack
+from jaxbcs.patches.codes import Codes, Coefficients, Support, add_rows, pack, unpack
 from jaxbcs.patches.search import PROBES, Bracket, narrow
 from jaxbcs.patches.tiles import Corner, Tiles
 
@@ -38,18 +39,18 @@ class _Analysis:
 
     def magnitudes(self, corner: Corner, labels: Array | None) -> Magnitudes:
         """Returns |Z|^2, which is zero where the tile overhangs."""
-        return jnp.where(self.tiles.inside(corner)[None], self.squares(self.coefficients(corner, labels)), 0)
+        return self.tiles.trim(corner, self.squares(self.coefficients(corner, labels)))
 
     def squares(self, columns: Columns) -> Magnitudes:
         return reduce(jnp.add, map(squared, jnp.split(columns, len(self.canvas))))
 
-    def sweep(self, function: Callable[..., Any], *per_tile: Any, stored: Array | None = None) -> Any:
+    def sweep(self, function: Callable[..., Any], *per_tile: Any) -> Any:
         """Returns `function(magnitudes, *shares)` for each tile."""
 
-        def body(_: None, corner: Corner, labels: Array | None, known: Array | None, *shares: Any) -> Any:
-            return None, function(self.magnitudes(corner, labels) if known is None else known, *shares)
+        def body(_: None, corner: Corner, labels: Array | None, *shares: Any) -> Any:
+            return None, function(self.magnitudes(corner, labels), *shares)
 
-        return self.tiles.scan(body, None, self.labels, stored, *per_tile)[1]
+        return self.tiles.scan(body, None, self.labels, *per_tile)[1]
 
 
 def _by_label(matrices: Float[Array, "cluster m m"], columns: Columns, labels: Array | None) -> Columns:
@@ -63,19 +64,17 @@ def _by_label(matrices: Float[Array, "cluster m m"], columns: Columns, labels: A
     return lax.fori_loop(0, len(matrices), pick, columns)
 
 
-def _partition(magnitudes: Magnitudes, keep: Callable[[int, Array], Array]) -> tuple[Array, Array]:
-    """Returns the packed flags `keep(row number, row)`, and the sum of what they leave out."""
-    kept = [keep(r, row) for r, row in enumerate(magnitudes)]
-    left = reduce(jnp.add, (jnp.where(flags, 0, row) for flags, row in zip(kept, magnitudes, strict=True)))
-    return pack(kept), left.sum()
+def _partition(magnitudes: Magnitudes, kept: Array) -> tuple[Array, Array]:
+    """Returns the packed flags, and the sum of the magnitudes that they leave out."""
+    return pack(kept), add_rows(jnp.where(kept, 0, magnitudes)).sum()
 
 
 def keep_above(Z: Coefficients, floor: Float[Array, "*#positions"]) -> tuple[Support, Array]:
     analysis = _Analysis(Z)
     floors = analysis.tiles.split(jnp.broadcast_to(floor, Z.grid.positions))
-    tiny = jnp.finfo(floor.dtype).tiny  # the overhang's floor is zero
     words, left = analysis.sweep(
-        lambda m, f: _partition(m, lambda _, row: row >= jnp.maximum(f, tiny)), floors
+        lambda magnitudes, floor: _partition(magnitudes, (magnitudes >= floor[None]) & (magnitudes > 0)),
+        floors,
     )
     return analysis.tiles.join(words), left.sum()
 
@@ -83,39 +82,34 @@ def keep_above(Z: Coefficients, floor: Float[Array, "*#positions"]) -> tuple[Sup
 def keep_largest(
     Z: Coefficients, count: Array, hint: Array, axis: str | None = None
 ) -> tuple[Support, Array, Array]:
-    analysis, grid = _Analysis(Z), Z.grid
-    stored = analysis.sweep(lambda m: m) if grid.size * grid.count <= STORED_MAGNITUDES else None
+    analysis, grid, sweep = _Analysis(Z), Z.grid, None
+    if grid.size * grid.count <= STORED_MAGNITUDES:
+        stored = analysis.sweep(lambda magnitudes: magnitudes)
+        sweep = lambda function, *per_tile: jax.vmap(function)(stored, *per_tile)  # noqa: E731
+    sweep = sweep or analysis.sweep
     shards, shard = (1, 0) if axis is None else (lax.axis_size(axis), lax.axis_index(axis))
-    patches = jnp.int32(grid.count * shards)
+    patches = grid.count * shards
     columns = analysis.tiles.split(
-        (jnp.arange(grid.count, dtype=jnp.int32) + shard * grid.count).reshape(grid.positions)
+        jnp.arange(grid.count, dtype=jnp.int32).reshape(grid.positions) + shard * grid.count
     )
 
-    def key(magnitude: Any) -> Array:
+    def key(magnitudes: Any) -> Array:
         """The bits of a positive float, read as an integer, sort as the float does."""
-        return lax.bitcast_convert_type(
-            lax.stop_gradient(jnp.asarray(magnitude, hint.dtype)), f"int{8 * hint.dtype.itemsize}"
+        return lax.stop_gradient(jnp.asarray(magnitudes, hint.dtype)).view(f"int{8 * hint.dtype.itemsize}")
+
+    def priority(columns: Array) -> Array:
+        """Among equal magnitudes the entry of Z that comes first, row by row, has the highest."""
+        return np.arange(grid.size, 0, -1, np.int32)[:, None] * patches - columns[None]
+
+    def counter(rank: Callable[[Magnitudes, Array], Array]) -> Callable[[Array], Array]:
+        return lambda probes: total(
+            sweep(lambda *tile: _tally(rank(*tile), probes), columns).sum(0, jnp.int32), axis
         )
 
-    def priority(r: int, column: Array) -> Array:
-        """Among equal magnitudes the entry of Z that comes first, row by row, has the highest."""
-        return (grid.size - r) * patches - column
-
-    def counter(rank: Callable[[int, Array, Array], Array]) -> Callable[[Array], Array]:
-        def reach(probes: Array) -> Array:
-            tally = analysis.sweep(
-                lambda m, c: _tally([rank(r, row, c) for r, row in enumerate(m)], probes),
-                columns,
-                stored=stored,
-            )
-            return total(tally.sum(0, dtype=jnp.int32), axis)
-
-        return reach
-
     # First the s-th magnitude; then, if equal ones straddle it, the last of them to be kept.
-    none, everything, tiny = jnp.int32(0), grid.size * patches, key(jnp.finfo(hint.dtype).tiny)
+    none, everything, tiny = jnp.int32(0), jnp.int32(grid.size * patches), key(jnp.finfo(hint.dtype).tiny)
     level = narrow(
-        counter(lambda r, row, column: key(row)),
+        counter(lambda magnitudes, _: key(magnitudes)),
         count,
         Bracket(tiny - 1, key(np.inf), everything + 1, none),
         key(hint * np.array([0.5, 0.85, 1, 1.2], hint.dtype)),
@@ -123,31 +117,24 @@ def keep_largest(
     threshold = jnp.maximum(level.low, tiny)  # a zero is never kept
     tied = jnp.where((level.low >= tiny) & (level.reach_low > count), level.reach_low - level.reach_high, 0)
     last = narrow(
-        counter(lambda r, row, column: jnp.where(key(row) == threshold, priority(r, column), 0)),
+        counter(lambda magnitudes, columns: jnp.where(key(magnitudes) == threshold, priority(columns), 0)),
         count - level.reach_high,
         Bracket(none, everything + 1, tied, none),
-        everything // (PROBES + 1) * jnp.arange(1, PROBES + 1, dtype=jnp.int32),
+        everything // (PROBES + 1) * np.arange(1, PROBES + 1, dtype=np.int32),
     ).low
 
-    def choose(magnitudes: Magnitudes, column: Array) -> tuple[Array, Array]:
-        return _partition(magnitudes, lambda r, row: key(row) >= threshold + (priority(r, column) < last))
+    def choose(magnitudes: Magnitudes, columns: Array) -> tuple[Array, Array]:
+        return _partition(magnitudes, key(magnitudes) >= threshold + (priority(columns) < last))
 
-    words, left = analysis.sweep(choose, columns, stored=stored)
-    return analysis.tiles.join(words), left.sum(), lax.bitcast_convert_type(threshold, hint.dtype)
+    words, left = sweep(choose, columns)
+    return analysis.tiles.join(words), left.sum(), threshold.view(hint.dtype)
 
 
-def _tally(rows: list[Int[Array, " patch"]], probes: Int[Array, " probe"]) -> Int[Array, " probe"]:
+def _tally(keys: Int[Array, "n patch"], probes: Int[Array, " probe"]) -> Int[Array, " probe"]:
     """Counts the keys that reach each probe. The counters share a word, so the keys are read once."""
-    counts = []
-    for start in range(0, len(rows), 255):
-        hits = (
-            jnp.where(row >= probes[i], jnp.uint32(1 << 8 * i), 0)
-            for row in rows[start : start + 255]
-            for i in range(PROBES)
-        )
-        word = lax.optimization_barrier(reduce(jnp.add, hits))
-        counts.append(jnp.stack([(word >> 8 * i & 255).sum(dtype=jnp.int32) for i in range(PROBES)]))
-    return reduce(jnp.add, counts)
+    hits = reduce(lax.add, [(keys >= probes[i]).astype(jnp.uint32) << 8 * i for i in range(PROBES)])
+    words = jnp.stack([add_rows(hits[r : r + 255]) for r in range(0, len(hits), 255)])
+    return lax.bitcast_convert_type(words.ravel(), jnp.uint8).astype(jnp.int32).sum(0, jnp.int32)
 
 
 def cluster(Z: Coefficients, floor: Float[Array, "*#positions"]) -> Int[Array, "*positions"]:

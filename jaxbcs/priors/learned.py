@@ -12,7 +12,8 @@ from jaxbcs.patches.codes import Codes, Coefficients
 from jaxbcs.patches.grid import PatchGrid
 from jaxbcs.priors.coding import KeepAbove, KeepLargest, PatchCodes
 from jaxbcs.priors.protocol import Image, Quadratic, Scalar
-from jaxbcs.priors.transforms import Matrix, Unitary, WellConditioned, dct
+from jaxbcs.priors.spectra import Matrix
+from jaxbcs.priors.transforms import Unitary, WellConditioned, dct
 
 
 @dataclass(frozen=True)

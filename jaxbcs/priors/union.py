@@ -11,7 +11,7 @@ from jaxbcs.patches.grid import PatchGrid
 from jaxbcs.priors.coding import KeepAbove, PatchCodes
 from jaxbcs.priors.learned import LearnedTransform
 from jaxbcs.priors.protocol import Image
-from jaxbcs.priors.transforms import Matrix
+from jaxbcs.priors.spectra import Matrix
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,8 @@ from jaxbcs._algebra import total
 from jaxbcs._pytree import Pytree, concrete, static
 from jaxbcs.patches.grid import PatchGrid
 from jaxbcs.priors.coding import KeepAbove, KeepLargest
-from jaxbcs.priors.groups import LowRankGroups
 from jaxbcs.priors.learned import LearnedTransform
+from jaxbcs.priors.low_rank import LowRankGroups
 from jaxbcs.priors.protocol import Image, Prior
 from jaxbcs.priors.transforms import Unitary, WellConditioned
 from jaxbcs.priors.union import TransformUnion
@@ -34,7 +34,7 @@ _RANGES: dict[str, tuple[str, Callable[[np.ndarray], np.ndarray]]] = {
     "C": ("positive, or None for no bound", lambda v: v > 0),
     "nu": _POSITIVE,
     "lambda0": _POSITIVE,
-} | dict.fromkeys(("inner", "cg_iterations", "clusters", "recluster", "group", "radius", "rematch"), _WHOLE)
+} | dict.fromkeys(("inner", "cg_iterations", "clusters", "recluster", "group", "radius"), _WHOLE)
 
 
 class Algorithm(Pytree):
@@ -207,13 +207,12 @@ class NonLocal(Algorithm):
 
     The patch terms are sum_g ||R_g x - L_g||^2 + eta^2 sum phi(singular values of L_g less its mean,
     over eta), where R_g stacks the patches of group g and phi grows as a logarithm. There is no W.
-    Start it from a good image: the groups are only as good as the image in which they are found.
+    `init` finds the groups, so give it a good image, and call it again to find them afresh.
 
     Attributes:
         eta: Singular values below it are dropped.
         group: The number of patches in a group. One group starts at each patch of the grid.
         radius: How far away, in pixels, its members may be.
-        rematch: Groups are sought again once in so many iterations.
     """
 
     eta: Weight
@@ -221,10 +220,8 @@ class NonLocal(Algorithm):
     stride: int | tuple[int, ...] = static(default=4)
     group: int = static(default=16)
     radius: int = static(default=10)
-    rematch: int = 4
 
     def prior(self, x: Image, axis: str | None) -> Prior:
         if self.eta.ndim:
             raise ValueError(f"eta has shape {self.eta.shape}, but NonLocal takes one number")
-        every = jnp.asarray(self.rematch, jnp.int32)
-        return LowRankGroups(self._grid(x, axis), self.eta, self.group, self.radius, every, axis)
+        return LowRankGroups(self._grid(x, axis), self.eta, self.group, self.radius, axis)

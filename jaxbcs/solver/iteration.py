@@ -52,6 +52,7 @@ def start(alg: Algorithm, problem: Problem, x: Image | None, W: Array | None) ->
 
 def advance(alg: Algorithm, problem: Problem, state: State) -> tuple[State, Bool[Array, ""]]:
     """Takes a step, unless it fails or its extrapolation raises the objective. Says if the latter."""
+    _check_fits(alg, problem, state)
     candidate = descend(alg, problem, state)
     failed = ~jnp.isfinite(candidate.terms.objective)
     restarted = jnp.bool_(False)
@@ -98,3 +99,18 @@ def iterate(
 
 def _terms(alg: Algorithm, problem: Problem, prior: Prior, codes: Coded, x: Image, error: Scalar) -> Terms:
     return Terms(alg.nu * problem.misfit(x).astype(error.dtype), error, *prior.penalties(codes))
+
+
+def _check_fits(alg: Algorithm, problem: Problem, state: State) -> None:
+    """Raises ValueError, while tracing, if the state belongs to another kind of model."""
+
+    def layout(codes: Coded) -> tuple[object, list[tuple[int, ...]]]:
+        return jax.tree.structure(codes), [leaf.shape for leaf in jax.tree.leaves(codes)]
+
+    if layout(state.codes) != layout(
+        jax.eval_shape(lambda x: alg.at(0, x).prior(x, problem.axis).start(x, None), state.x)
+    ):
+        raise ValueError(
+            "state was made with another patch, stride or model: start from its parts, "
+            "with init(alg, op, y, x=state.x), and W=state.W if that still fits"
+        )

@@ -19,13 +19,14 @@ from jaxbcs.solver.problem import Problem
 from jaxbcs.solver.state import Info, State
 
 AXIS = "slice"
+# The arrays of a joint state that have a slice axis. All devices hold the others whole.
 _PER_SLICE = {
     "x",
     "previous",
     "source",
     "support",
     "labels",
-    "shifts",
+    "shifts", "weights", "coverage", "phase",
     "ranks",
     "synthesis",
 }  # of a joint state

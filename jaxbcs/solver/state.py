@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Inexact, Int
 from jaxbcs import metrics
 from jaxbcs._algebra import inner, total
 from jaxbcs.priors.protocol import Coded, Image, Scalar
+from jaxbcs.priors.spectra import singular_values
 
 
 class Status(enum.IntEnum):
@@ -111,7 +112,7 @@ def describe(state: State, restarted: Bool[Array, ""], reference: Image | None, 
     """Returns the figures of a state."""
     step = jax.lax.stop_gradient(state.x - state.previous)
     W = jnp.eye(1, dtype=step.dtype) if state.W is None else jax.lax.stop_gradient(state.W)
-    singular = jnp.linalg.svd(W, compute_uv=False)
+    singular = singular_values(W)
     info = Info(
         state.terms.objective,
         *state.terms,

@@ -64,8 +64,13 @@ class Analysis {
       Floats sums[kPlanes][kRows][kWide] = {};
       for (int i = 0; i < n; ++i) {
         JAXBCS_UNROLL for (int plane = 0; plane < kPlanes; ++plane) {
+          Floats left = panel_[i][plane][0], right = panel_[i][plane][1];
+#if defined(__x86_64__)
+          asm("" : "+v"(left), "+v"(right));  // or GCC loads them again for every row
+#endif
           JAXBCS_UNROLL for (int r = 0; r < kRows; ++r, ++w) {
-            JAXBCS_UNROLL for (int v = 0; v < kWide; ++v) sums[plane][r][v] += *w * panel_[i][plane][v];
+            sums[plane][r][0] += *w * left;
+            sums[plane][r][1] += *w * right;
           }
         }
       }

@@ -189,7 +189,7 @@ class Coder {
         }
       }
     }
-    share.discarded += Sum(discarded);
+    share.discarded += Spread<1>(discarded)[0];
   }
 
   const Patches& p_;

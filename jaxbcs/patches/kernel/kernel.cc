@@ -5,6 +5,7 @@
 #include <mutex>
 
 #include "coding.h"
+#include "eigen.h"
 #include "sparse.h"
 #include "xla/ffi/api/ffi.h"
 
@@ -118,20 +119,40 @@ auto Handler(Loop loop) {
       });
 }
 
+ffi::Error Eigh(ffi::ThreadPool pool, ffi::Buffer<ffi::F32> matrices, ffi::ResultBuffer<ffi::F32> vectors,
+                ffi::ResultBuffer<ffi::F32> values) {
+  const int64_t m = matrices.dimensions().back(), count = matrices.element_count() / (m * m);
+  if (m > kMaxEigen) return ffi::Error::InvalidArgument("the matrices are too large for the kernel");
+  RunOn(pool, DivideUp(count, kLanes), [&](int64_t task) {
+    const int64_t first = task * kLanes;
+    Jacobi jacobi;
+    jacobi.Run(matrices.typed_data() + first * m * m, std::min<int64_t>(kLanes, count - first), m,
+               vectors->typed_data() + first * m * m, values->typed_data() + first * m);
+  });
+  return ffi::Error::Success();
+}
+
+auto EighHandler() {
+  using Buffer = ffi::Buffer<ffi::F32>;
+  return ffi::Ffi::Bind().Ctx<ffi::ThreadPool>().Arg<Buffer>().Ret<Buffer>().Ret<Buffer>().To(Eigh);
+}
+
 }  // namespace
 }  // namespace jaxbcs
 
 #define JAXBCS_EXPORT extern "C" __attribute__((visibility("default")))
-#define JAXBCS_HANDLER(name, loop)                                         \
-  JAXBCS_EXPORT XLA_FFI_Error* name(XLA_FFI_CallFrame* frame) {            \
-    static const auto* handler = jaxbcs::Handler(jaxbcs::loop).release();  \
-    return handler->Call(frame);                                           \
+#define JAXBCS_HANDLER(name, make)                              \
+  JAXBCS_EXPORT XLA_FFI_Error* name(XLA_FFI_CallFrame* frame) { \
+    using namespace jaxbcs;                                     \
+    static const auto* handler = make.release();                \
+    return handler->Call(frame);                                \
   }
 
-JAXBCS_HANDLER(jaxbcs_keep_above, KeepAbove)
-JAXBCS_HANDLER(jaxbcs_keep_largest, KeepLargest)
-JAXBCS_HANDLER(jaxbcs_cluster, Cluster)
-JAXBCS_HANDLER(jaxbcs_synthesize, Synthesize)
-JAXBCS_HANDLER(jaxbcs_cross, Cross)
+JAXBCS_HANDLER(jaxbcs_keep_above, Handler(KeepAbove))
+JAXBCS_HANDLER(jaxbcs_keep_largest, Handler(KeepLargest))
+JAXBCS_HANDLER(jaxbcs_cluster, Handler(Cluster))
+JAXBCS_HANDLER(jaxbcs_synthesize, Handler(Synthesize))
+JAXBCS_HANDLER(jaxbcs_cross, Handler(Cross))
+JAXBCS_HANDLER(jaxbcs_eigh, EighHandler())
 
 JAXBCS_EXPORT void jaxbcs_set_threads(int threads) { jaxbcs::most_threads = threads; }

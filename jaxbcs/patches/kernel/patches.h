@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <cstring>
 #include <functional>
+#include <utility>
 #include <vector>
 
 namespace jaxbcs {
@@ -43,14 +44,25 @@ JAXBCS_INLINE void Store(void* to, V v) {
   std::memcpy(to, &v, sizeof v);
 }
 
-template <typename V>
-JAXBCS_INLINE float Sum(V v) {
-  if constexpr (sizeof v == 4 * sizeof(float)) {
-    return (v[0] + v[2]) + (v[1] + v[3]);
-  } else {
-    using Half = Vector<sizeof v / sizeof(float) / 2>;
-    return Sum(Load<Half>(&v) + Load<Half>(reinterpret_cast<const char*>(&v) + sizeof(Half)));
-  }
+// Returns the vector whose lane i is lane i ^ Flip of v.
+template <int Flip, typename V, size_t... Lane>
+JAXBCS_INLINE V Swap(V v, std::index_sequence<Lane...>) {
+#if defined(__clang__)
+  return __builtin_shufflevector(v, v, (Lane ^ Flip)...);
+#else
+  return __builtin_shuffle(v, Vector<sizeof...(Lane), int>{int(Lane ^ Flip)...});
+#endif
+}
+template <int Flip, typename V>
+JAXBCS_INLINE V Swap(V v) {
+  return Swap<Flip>(v, std::make_index_sequence<sizeof v / sizeof(float)>());
+}
+
+// Returns in each lane the sum of all lanes a multiple of Step away.
+template <int Step, typename V>
+JAXBCS_INLINE V Spread(V v) {
+  if constexpr (Step * sizeof(float) < sizeof v) return Spread<2 * Step>(v + Swap<Step>(v));
+  return v;
 }
 
 constexpr int64_t DivideUp(int64_t a, int64_t b) { return (a + b - 1) / b; }

@@ -2,8 +2,6 @@
 // from the coded image, which costs less than storing it would.
 #pragma once
 
-#include <utility>
-
 #include "patches.h"
 
 namespace jaxbcs {
@@ -65,25 +63,14 @@ class Sparse {
     V v;
   };
 
-  // A patch x, and -i x, with which complex products become real ones.
-  struct Loaded {
-    V plain[kMost], turned[kMost];
-  };
-
   JAXBCS_INLINE int Length() const { return Fixed ? Fixed : starts_.size(); }
 
+  // Returns -i times complex numbers. With it, complex products become real ones.
   template <size_t... Lane>
   static JAXBCS_INLINE V Turn(V v, std::index_sequence<Lane...>) {
-    return V{v[Lane ^ 1]...} * V{(Lane % 2 ? -1.0f : 1.0f)...};
+    return Swap<1>(v) * V{(Lane % 2 ? -1.0f : 1.0f)...};
   }
   static JAXBCS_INLINE V Turn(V v) { return Turn(v, std::make_index_sequence<Lanes>()); }
-
-  JAXBCS_INLINE void Read(const float* origin, Loaded& x) const {
-    JAXBCS_UNROLL for (int s = 0; s < Length(); ++s) {
-      x.plain[s] = Load<V>(origin + starts_[s]);
-      if (Channels == 2) x.turned[s] = Turn(x.plain[s]);
-    }
-  }
 
   JAXBCS_INLINE bool IsEmpty(int64_t j) const {
     uint32_t any = 0;
@@ -94,32 +81,38 @@ class Sparse {
   // Calls use(where the row's atom starts, real part, imaginary part) for each non-zero of patch j.
   template <typename Use>
   JAXBCS_INLINE void EachCode(int64_t j, int64_t origin, Use use) const {
-    Loaded x;
-    Read(p_.image + origin, x);
-    const int first = p_.Label(j) * p_.n;
-    for (int word = 0; word < p_.words; ++word)
-      for (uint32_t rows = support_[j * p_.words + word]; rows; rows &= rows - 1) {
-        const int64_t atom = int64_t{first + std::min(32 * word + __builtin_ctz(rows), p_.n - 1)} * Length();
+    const int length = Length(), first = p_.Label(j) * p_.n, words = p_.words;
+    const Aligned* atoms = atoms_.data();
+    V x[kMost], turned[kMost];
+    JAXBCS_UNROLL for (int s = 0; s < length; ++s) {
+      x[s] = Load<V>(p_.image + origin + starts_[s]);
+      if (Channels == 2) turned[s] = Turn(x[s]);
+    }
+    for (int word = 0; word < words; ++word)
+      for (uint32_t rows = support_[j * words + word]; rows; rows &= rows - 1) {
+        const int atom = (first + 32 * word + __builtin_ctz(rows)) * length;
         V real = {}, imag = {};
-        JAXBCS_UNROLL for (int s = 0; s < Length(); ++s) {
-          real += atoms_[atom + s].v * x.plain[s];
-          if (Channels == 2) imag += atoms_[atom + s].v * x.turned[s];
+        JAXBCS_UNROLL for (int s = 0; s < length; ++s) {
+          real += atoms[atom + s].v * x[s];
+          if (Channels == 2) imag += atoms[atom + s].v * turned[s];
         }
-        use(atom, Sum(real), Sum(imag));
+        use(atom, Spread<1>(real), Spread<1>(imag));
       }
   }
 
   JAXBCS_INLINE void AddPatch(int64_t j, int64_t origin, float* image) const {
     if (IsEmpty(j)) return;
+    const int length = Length();
+    const Aligned* atoms = atoms_.data();
     V by_real[kMost], by_imag[kMost];
-    JAXBCS_UNROLL for (int s = 0; s < Length(); ++s) by_real[s] = by_imag[s] = V{};
-    EachCode(j, origin, [&](int64_t atom, float real, float imag) __attribute__((always_inline)) {
-      JAXBCS_UNROLL for (int s = 0; s < Length(); ++s) {
-        by_real[s] += real * atoms_[atom + s].v;
-        if (Channels == 2) by_imag[s] += imag * atoms_[atom + s].v;
+    JAXBCS_UNROLL for (int s = 0; s < length; ++s) by_real[s] = by_imag[s] = V{};
+    EachCode(j, origin, [&](int atom, V real, V imag) __attribute__((always_inline)) {
+      JAXBCS_UNROLL for (int s = 0; s < length; ++s) {
+        by_real[s] += real * atoms[atom + s].v;
+        if (Channels == 2) by_imag[s] += imag * atoms[atom + s].v;
       }
     });
-    JAXBCS_UNROLL for (int s = 0; s < Length(); ++s) {
+    JAXBCS_UNROLL for (int s = 0; s < length; ++s) {
       float* at = image + origin + starts_[s];
       Store(at, Load<V>(at) + (Channels == 2 ? by_real[s] - Turn(by_imag[s]) : by_real[s]));
     }
@@ -127,12 +120,16 @@ class Sparse {
 
   JAXBCS_INLINE void AddProducts(int64_t j, int64_t origin, const float* image, Aligned* sums) const {
     if (IsEmpty(j)) return;
-    Loaded x;
-    Read(image + origin, x);
-    EachCode(j, origin, [&](int64_t atom, float real, float imag) __attribute__((always_inline)) {
-      JAXBCS_UNROLL for (int s = 0; s < Length(); ++s) {
-        const V sum = sums[atom + s].v + real * x.plain[s];
-        sums[atom + s].v = Channels == 2 ? sum + imag * x.turned[s] : sum;
+    const int length = Length();
+    V x[kMost], turned[kMost];
+    JAXBCS_UNROLL for (int s = 0; s < length; ++s) {
+      x[s] = Load<V>(image + origin + starts_[s]);
+      if (Channels == 2) turned[s] = Turn(x[s]);
+    }
+    EachCode(j, origin, [&](int atom, V real, V imag) __attribute__((always_inline)) {
+      JAXBCS_UNROLL for (int s = 0; s < length; ++s) {
+        const V sum = sums[atom + s].v + real * x[s];
+        sums[atom + s].v = Channels == 2 ? sum + imag * turned[s] : sum;
       }
     });
   }
