@@ -1,5 +1,6 @@
 """The sparse codes B, held in one bit per entry."""
 
+from collections.abc import Callable
 from functools import reduce
 
 import jax.numpy as jnp
@@ -55,7 +56,7 @@ class Codes(Pytree):
         candidates = matmul(Z.W, grid.extract(Z.source))
         labels = jnp.zeros(grid.count, int) if Z.labels is None else Z.labels.ravel()
         chosen = jnp.take_along_axis(candidates, labels[None, None], 0)[0]
-        return jnp.where(unpack(self.support.reshape(grid.count, -1), grid.size), chosen, 0)
+        return jnp.where(unpack(self.support.reshape(grid.count, -1), jnp.arange(grid.size)), chosen, 0)
 
 
 def nonzeros(support: Support) -> Int[Array, "*positions"]:
@@ -65,22 +66,18 @@ def nonzeros(support: Support) -> Int[Array, "*positions"]:
 
 def pack(flags: Bool[Array, "n patch"]) -> UInt32[Array, "patch word"]:
     """Packs each patch's flags into words."""
-    bits = jnp.where(flags, _bits(len(flags)), np.uint32(0))
+    bits = jnp.where(flags, (1 << np.arange(len(flags))[:, None] % WORD).astype(np.uint32), np.uint32(0))
     return jnp.stack([add_rows(bits[r : r + WORD]) for r in range(0, len(bits), WORD)], -1)
 
 
-def unpack(words: UInt32[Array, "patch word"], n: int) -> Bool[Array, "n patch"]:
-    """The inverse of `pack`."""
-    rows, spread = np.arange(n)[:, None], words[None, :, 0]
+def unpack(words: UInt32[Array, "patch word"], rows: Int[Array, " row"]) -> Bool[Array, "row patch"]:
+    """Returns these rows of the flags that `pack` took."""
+    rows, spread = rows.astype(jnp.uint32)[:, None], words[None, :, 0]
     for word in range(1, words.shape[1]):
         spread = jnp.where(rows >= WORD * word, words[None, :, word], spread)
-    return spread & _bits(n) != 0
+    return spread & (1 << rows % WORD) != 0
 
 
-def add_rows(array: Array) -> Array:
-    """Returns array.sum(0). On a CPU, XLA fuses these additions with what feeds them, but not a sum."""
-    return reduce(lax.add, lax.split(array, [1] * len(array)))[0]
-
-
-def _bits(n: int) -> np.ndarray:
-    return (1 << np.arange(n)[:, None] % WORD).astype(np.uint32)
+def add_rows(array: Array, function: Callable[[Array], Array] = lambda row: row) -> Array:
+    """Returns the sum of the function of each row. XLA makes one pass of this on a CPU, unlike of `sum`."""
+    return reduce(lax.add, [function(lax.index_in_dim(array, r, keepdims=False)) for r in range(len(array))])

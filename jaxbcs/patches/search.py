@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int
 
-PROBES = 4
+PROBES = 2
 
 
 class Bracket(NamedTuple):
@@ -27,9 +27,9 @@ def narrow(
 ) -> Bracket:
     """Narrows a bracket until exactly `target` numbers reach its low end, or its ends are neighbours.
 
-    Each round counts at the key that linear interpolation suggests, a little to either side of it,
-    and at the midpoint. The first three take a bracket of m numbers to about sqrt(m); the last
-    halves it whatever the numbers are.
+    Each round counts a little to either side of the key that linear interpolation suggests, which
+    takes a bracket of m numbers to about sqrt(m). After a round that brought neither end halfway, the
+    next cuts the keys in three instead, which ends the search whatever the numbers are.
 
     Args:
         count: Returns how many numbers are at least as large as each of PROBES keys.
@@ -38,12 +38,16 @@ def narrow(
         probes: The first round's keys.
     """
 
+    def gaps(bracket: Bracket) -> Array:
+        return jnp.stack([bracket.reach_low - target, target - bracket.reach_high])
+
     def unsettled(carry: tuple[Bracket, Array]) -> Array:
         bracket, _ = carry
         return (bracket.reach_low > target) & (bracket.high - bracket.low > 1)
 
     def probe(carry: tuple[Bracket, Array]) -> tuple[Bracket, Array]:
         (low, high, reach_low, reach_high), probes = carry
+        before = gaps(carry[0])
         probes = jnp.clip(probes, low + 1, high - 1)
         reach = count(probes)
         enough = reach >= target
@@ -51,8 +55,11 @@ def narrow(
         high, reach_high = jnp.where(enough, high, probes).min(), jnp.where(enough, reach_high, reach).max()
 
         between = (reach_low - reach_high).astype(jnp.float32)
-        guess = (reach_low - target + 0.5) / between + jnp.array([-1, 0, 1]) * lax.rsqrt(between)
-        steps = (jnp.clip(guess, 0, 1) * (high - low)).astype(low.dtype)
-        return Bracket(low, high, reach_low, reach_high), low + jnp.append(steps, (high - low) // 2)
+        guess = (reach_low - target + 0.5) / between + jnp.array([-0.7, 0.7]) * lax.rsqrt(between)
+        bracket = Bracket(low, high, reach_low, reach_high)
+        shares = jnp.where(
+            (gaps(bracket) < before // 2).any(), jnp.clip(guess, 0, 1), jnp.array([1 / 3, 2 / 3])
+        )
+        return bracket, low + (shares * (high - low)).astype(low.dtype)
 
     return lax.while_loop(unsettled, probe, (bracket, probes))[0]

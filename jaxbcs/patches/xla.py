@@ -1,7 +1,7 @@
 """The hot loops in plain JAX, for every platform and precision. `loops.py` says what each computes."""
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -30,16 +30,35 @@ class _Analysis:
         self.canvas, self.labels = self.tiles.canvas(Z.source), self.tiles.split(Z.labels)
         self.W = jnp.block([[Z.W.real, -Z.W.imag], [Z.W.imag, Z.W.real]]) if jnp.iscomplexobj(Z.W) else Z.W
 
-    def coefficients(self, corner: Corner, labels: Array | None) -> Columns:
-        return _by_label(self.W, self.tiles.read(self.canvas, corner), labels)
+    def with_codes(
+        self, use: Callable[..., Array], corner: Corner, labels: Array | None, words: Array
+    ) -> Array:
+        """Returns `use(rows, their part of W, their part of B)`, for rows that hold all of a tile's non-zeros.
 
-    def codes(self, corner: Corner, labels: Array | None, words: Array) -> Columns:
-        channels = self.coefficients(corner, labels).reshape(len(self.canvas), self.n, -1)
-        return jnp.where(unpack(words, self.n)[None], channels, 0).reshape(-1, len(words))
+        Most rows of a tile are empty, so the products are compiled for a few heights, and take the least.
+        """
+        X, n, channels = self.tiles.read(self.canvas, corner), self.n, len(self.canvas)
+
+        def among(rows: Array) -> Array:
+            kept = unpack(words, rows)
+            rows = jnp.concatenate([rows + n * channel for channel in range(channels)])
+            W = self.W[:, rows]
+            codes = jnp.where(kept[None], _by_label(W, X, labels).reshape(channels, *kept.shape), 0)
+            return use(rows, W, codes.reshape(len(rows), -1))
+
+        if len(self.tiles.corners) == 1 or n < 6:
+            return among(jnp.arange(n))
+        used = unpack(lax.reduce(words, np.uint32(0), lax.bitwise_or, [0])[None], jnp.arange(n))[:, 0]
+        order, heights = jnp.argsort(~used), np.array([n // 6, n // 3, 2 * n // 3, n])
+        return lax.switch(
+            (used.sum() > heights).sum(), [lambda height=height: among(order[:height]) for height in heights]
+        )
 
     def magnitudes(self, corner: Corner, labels: Array | None) -> Magnitudes:
         """Returns |Z|^2, which is zero where the tile overhangs."""
-        return self.tiles.trim(corner, self.squares(self.coefficients(corner, labels)))
+        return self.tiles.trim(
+            corner, self.squares(_by_label(self.W, self.tiles.read(self.canvas, corner), labels))
+        )
 
     def squares(self, columns: Columns) -> Magnitudes:
         return reduce(jnp.add, map(squared, jnp.split(columns, len(self.canvas))))
@@ -52,8 +71,15 @@ class _Analysis:
 
         return self.tiles.scan(body, None, self.labels, *per_tile)[1]
 
+    def stored_sweep(self) -> Callable[..., Any]:
+        """Returns a `sweep` that reads the magnitudes instead of computing them again."""
+        stored = self.sweep(lambda magnitudes: magnitudes)
+        return lambda function, *per_tile: jax.vmap(function)(stored, *per_tile)
 
-def _by_label(matrices: Float[Array, "cluster m m"], columns: Columns, labels: Array | None) -> Columns:
+
+def _by_label(
+    matrices: Float[Array, "cluster row column"], columns: Columns, labels: Array | None
+) -> Columns:
     """Multiplies each column by the matrix that its label picks."""
     if labels is None:
         return matmul(matrices[0], columns)
@@ -61,7 +87,7 @@ def _by_label(matrices: Float[Array, "cluster m m"], columns: Columns, labels: A
     def pick(k: int, result: Columns) -> Columns:
         return jnp.where(labels[None] == k, matmul(matrices[k], columns), result)
 
-    return lax.fori_loop(0, len(matrices), pick, columns)
+    return lax.fori_loop(1, len(matrices), pick, matmul(matrices[0], columns))
 
 
 def _partition(magnitudes: Magnitudes, kept: Array) -> tuple[Array, Array]:
@@ -82,11 +108,8 @@ def keep_above(Z: Coefficients, floor: Float[Array, "*#positions"]) -> tuple[Sup
 def keep_largest(
     Z: Coefficients, count: Array, hint: Array, axis: str | None = None
 ) -> tuple[Support, Array, Array]:
-    analysis, grid, sweep = _Analysis(Z), Z.grid, None
-    if grid.size * grid.count <= STORED_MAGNITUDES:
-        stored = analysis.sweep(lambda magnitudes: magnitudes)
-        sweep = lambda function, *per_tile: jax.vmap(function)(stored, *per_tile)  # noqa: E731
-    sweep = sweep or analysis.sweep
+    analysis, grid = _Analysis(Z), Z.grid
+    sweep = analysis.stored_sweep() if grid.size * grid.count <= STORED_MAGNITUDES else analysis.sweep
     shards, shard = (1, 0) if axis is None else (lax.axis_size(axis), lax.axis_index(axis))
     patches = grid.count * shards
     columns = analysis.tiles.split(
@@ -95,46 +118,47 @@ def keep_largest(
 
     def key(magnitudes: Any) -> Array:
         """The bits of a positive float, read as an integer, sort as the float does."""
-        return lax.stop_gradient(jnp.asarray(magnitudes, hint.dtype)).view(f"int{8 * hint.dtype.itemsize}")
+        return jnp.asarray(magnitudes, hint.dtype).view(f"int{8 * hint.dtype.itemsize}")
 
     def priority(columns: Array) -> Array:
         """Among equal magnitudes the entry of Z that comes first, row by row, has the highest."""
         return np.arange(grid.size, 0, -1, np.int32)[:, None] * patches - columns[None]
 
-    def counter(rank: Callable[[Magnitudes, Array], Array]) -> Callable[[Array], Array]:
-        return lambda probes: total(
-            sweep(lambda *tile: _tally(rank(*tile), probes), columns).sum(0, jnp.int32), axis
-        )
+    def tally(rank: Callable[[Magnitudes, Array], Array], probes: Array) -> Array:
+        return total(sweep(lambda *tile: _tally(rank(*tile), probes), columns).sum(0, jnp.int32), axis)
 
     # First the s-th magnitude; then, if equal ones straddle it, the last of them to be kept.
     none, everything, tiny = jnp.int32(0), jnp.int32(grid.size * patches), key(jnp.finfo(hint.dtype).tiny)
     level = narrow(
-        counter(lambda magnitudes, _: key(magnitudes)),
+        lambda keys: tally(lambda magnitudes, _: lax.stop_gradient(magnitudes), keys.view(hint.dtype)),
         count,
         Bracket(tiny - 1, key(np.inf), everything + 1, none),
-        key(hint * np.array([0.5, 0.85, 1, 1.2], hint.dtype)),
+        key(hint * np.array([0.7, 1.05], hint.dtype)),
     )
-    threshold = jnp.maximum(level.low, tiny)  # a zero is never kept
+    floor = jnp.maximum(level.low, tiny).view(hint.dtype)  # a zero is never kept
     tied = jnp.where((level.low >= tiny) & (level.reach_low > count), level.reach_low - level.reach_high, 0)
     last = narrow(
-        counter(lambda magnitudes, columns: jnp.where(key(magnitudes) == threshold, priority(columns), 0)),
+        partial(tally, lambda magnitudes, columns: jnp.where(magnitudes == floor, priority(columns), 0)),
         count - level.reach_high,
         Bracket(none, everything + 1, tied, none),
         everything // (PROBES + 1) * np.arange(1, PROBES + 1, dtype=np.int32),
     ).low
 
     def choose(magnitudes: Magnitudes, columns: Array) -> tuple[Array, Array]:
-        return _partition(magnitudes, key(magnitudes) >= threshold + (priority(columns) < last))
+        return _partition(
+            magnitudes, jnp.where(priority(columns) < last, magnitudes > floor, magnitudes >= floor)
+        )
 
     words, left = sweep(choose, columns)
-    return analysis.tiles.join(words), left.sum(), threshold.view(hint.dtype)
+    return analysis.tiles.join(words), left.sum(), floor
 
 
-def _tally(keys: Int[Array, "n patch"], probes: Int[Array, " probe"]) -> Int[Array, " probe"]:
-    """Counts the keys that reach each probe. The counters share a word, so the keys are read once."""
-    hits = reduce(lax.add, [(keys >= probes[i]).astype(jnp.uint32) << 8 * i for i in range(PROBES)])
-    words = jnp.stack([add_rows(hits[r : r + 255]) for r in range(0, len(hits), 255)])
-    return lax.bitcast_convert_type(words.ravel(), jnp.uint8).astype(jnp.int32).sum(0, jnp.int32)
+def _tally(values: Array, probes: Array) -> Int[Array, " probe"]:
+    """Counts the values that reach each probe."""
+    hits = add_rows(
+        values[:, None], lambda row: lax.convert_element_type(lax.ge(row, probes[:, None]), np.int32)
+    )
+    return hits.sum(1, np.int32)
 
 
 def cluster(Z: Coefficients, floor: Float[Array, "*#positions"]) -> Int[Array, "*positions"]:
@@ -151,30 +175,32 @@ def cluster(Z: Coefficients, floor: Float[Array, "*#positions"]) -> Int[Array, "
 
 def synthesize(B: Codes) -> Inexact[Array, "*image"]:
     analysis = _Analysis(B.Z)
-    tiles, adjoints = analysis.tiles, analysis.W.mT
+    tiles = analysis.tiles
 
     def body(canvas: Array, corner: Corner, labels: Array | None, words: Array) -> tuple[Array, None]:
-        return tiles.add(
-            canvas, corner, _by_label(adjoints, analysis.codes(corner, labels, words), labels)
-        ), None
+        columns = analysis.with_codes(
+            lambda _, W, codes: _by_label(W.mT, codes, labels), corner, labels, words
+        )
+        return tiles.add(canvas, corner, columns), None
 
-    return tiles.image(
-        tiles.scan(body, jnp.zeros_like(analysis.canvas), analysis.labels, tiles.split(B.support))[0]
-    )
+    canvas, _ = tiles.scan(body, jnp.zeros_like(analysis.canvas), analysis.labels, tiles.split(B.support))
+    return tiles.image(canvas)
 
 
 def cross(B: Codes, x: Inexact[Array, "*image"]) -> Inexact[Array, "cluster n n"]:
     analysis = _Analysis(B.Z)
-    tiles, n = analysis.tiles, analysis.n
-    canvas = tiles.canvas(x)
+    tiles, n, canvas = analysis.tiles, analysis.n, analysis.tiles.canvas(x)
 
     def body(sums: Array, corner: Corner, labels: Array | None, words: Array) -> tuple[Array, None]:
-        X, codes = tiles.read(canvas, corner), analysis.codes(corner, labels, words)
-        if labels is None:
-            return sums + matmul(X, codes.T)[None], None
-        return sums + lax.map(
-            lambda k: matmul(X, jnp.where(labels[None] == k, codes, 0).T), jnp.arange(len(sums))
-        ), None
+        X = tiles.read(canvas, corner)
 
-    S = tiles.scan(body, jnp.zeros_like(analysis.W), analysis.labels, tiles.split(B.support))[0]
+        def add(rows: Array, _: Array, codes: Array) -> Array:
+            def product(k: Array) -> Array:
+                return matmul(X, (codes if labels is None else jnp.where(labels[None] == k, codes, 0)).T)
+
+            return sums.at[:, :, rows].add(lax.map(product, jnp.arange(len(sums))), unique_indices=True)
+
+        return analysis.with_codes(add, corner, labels, words), None
+
+    S, _ = tiles.scan(body, jnp.zeros_like(analysis.W), analysis.labels, tiles.split(B.support))
     return lax.complex(S[:, :n, :n] + S[:, n:, n:], S[:, n:, :n] - S[:, :n, n:]) if jnp.iscomplexobj(x) else S

@@ -13,7 +13,7 @@ Scalar = Float[Array, ""]
 
 
 class Quadratic(NamedTuple):
-    """The sparsification error sum_j ||W P_j x - b_j||^2 as a function of x: x^H G x - 2 Re x^H c + const.
+    """x^H G x - 2 Re x^H c + const, such as the sparsification error sum_j ||W P_j x - b_j||^2.
 
     Attributes:
         G: Applies sum_j P_j^T W^H W P_j.

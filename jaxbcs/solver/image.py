@@ -14,17 +14,19 @@ from jaxbcs.operators.protocol import Diagonal, normal
 from jaxbcs.priors.protocol import Image, Quadratic, Scalar
 from jaxbcs.solver.algorithms import Algorithm
 from jaxbcs.solver.cg import conjugate_gradient
-from jaxbcs.solver.problem import Problem, offered
+from jaxbcs.solver.problem import Problem, Spectral, offered
 
 NEWTON_STEPS = 30
 
 
-def update_image(alg: Algorithm, problem: Problem, error: Quadratic, x: Image) -> tuple[Image, Scalar]:
-    """Returns the new image, and the sparsification error there."""
-    if error.G is error.near and problem.diagonal is not None and _shares_basis(error.near, problem.diagonal):
-        return _in_closed_form(alg, problem, error, problem.diagonal)
+def update_image(
+    alg: Algorithm, problem: Problem, error: Quadratic, x: Image
+) -> tuple[Image, Scalar, Scalar]:
+    """Returns the new image, with its sparsification error and its ||A x - y||^2."""
+    if error.G is error.near and problem.spectral and _shares_basis(error.near, problem.spectral.diagonal):
+        return _in_closed_form(alg, problem.spectral, error, problem.axis)
     x = _by_conjugate_gradients(alg, problem, error, x)
-    return x, error(x, problem.axis)
+    return x, error(x, problem.axis), problem.misfit(x)
 
 
 def _shares_basis(G: Diagonal, data: Diagonal) -> bool:
@@ -34,22 +36,23 @@ def _shares_basis(G: Diagonal, data: Diagonal) -> bool:
 
 
 def _in_closed_form(
-    alg: Algorithm, problem: Problem, error: Quadratic, data: Diagonal
-) -> tuple[Image, Scalar]:
-    gamma, c = error.near.values, data.to_basis(error.c)
-    eigenvalues = gamma + alg.nu * data.values.astype(gamma.dtype)
-    rhs = c + alg.nu * problem.projection
+    alg: Algorithm, data: Spectral, error: Quadratic, axis: str | None
+) -> tuple[Image, Scalar, Scalar]:
+    basis, gamma = data.diagonal, error.near.values
+    c = basis.to_basis(error.c)
 
     def inverse(mu: Scalar, b: Array) -> Array:
-        return b * (1 / (eigenvalues + mu))
+        return b * (1 / (gamma + alg.nu * basis.values + mu))
 
-    spectrum = _within_bound(lambda mu: inverse(mu, rhs), inverse, alg, problem.axis)
-    x = data.from_basis(spectrum, like=error.c)
+    spectrum = _within_bound(lambda mu: inverse(mu, c + alg.nu * data.misfit.c), inverse, alg, axis)
+    x, misfit = basis.from_basis(spectrum, like=error.c), data.misfit(spectrum, axis)
     if not error.near.axes:
-        return x, error(x, problem.axis)
+        return x, error(x, axis), misfit
     # Where G is a convolution, the error is cheapest in the basis that is at hand.
-    return x, error._replace(G=Diagonal(gamma), c=c, anchor=data.to_basis(error.anchor))(
-        spectrum, problem.axis
+    return (
+        x,
+        error._replace(G=Diagonal(gamma), c=c, anchor=basis.to_basis(error.anchor))(spectrum, axis),
+        misfit,
     )
 
 
@@ -73,7 +76,7 @@ def _by_conjugate_gradients(alg: Algorithm, problem: Problem, error: Quadratic, 
 
 def _approximation(alg: Algorithm, problem: Problem, G: Diagonal) -> Diagonal:
     """Returns a `Diagonal` close to G + nu A^H A."""
-    data = offered(problem.op, "preconditioner") if problem.diagonal is None else problem.diagonal
+    data = problem.spectral.diagonal if problem.spectral else offered(problem.op, "preconditioner")
     if data is None:
         return G
     mean = total(G.values.mean(), problem.axis) / total(jnp.int32(1), problem.axis)

@@ -6,7 +6,7 @@ from jax import lax
 from jaxtyping import Array, Bool
 
 from jaxbcs._algebra import inner
-from jaxbcs.priors.protocol import Coded, Image, Prior, Scalar
+from jaxbcs.priors.protocol import Coded, Image, Scalar
 from jaxbcs.solver.algorithms import Algorithm
 from jaxbcs.solver.image import update_image
 from jaxbcs.solver.problem import Problem
@@ -26,10 +26,10 @@ def descend(alg: Algorithm, problem: Problem, state: State) -> State:
     codes, _ = (
         lax.scan(alternate, state.codes, length=alg.inner) if alg.inner > 1 else alternate(state.codes, None)
     )
-    new_x, error = update_image(alg, problem, prior.quadratic(codes), x)
+    new_x, error, misfit = update_image(alg, problem, prior.quadratic(codes), x)
 
     return state._replace(
-        x=new_x, codes=codes, previous=x, terms=_terms(alg, problem, prior, codes, new_x, error)
+        x=new_x, codes=codes, previous=x, terms=Terms(alg.nu * misfit, error, *prior.penalties(codes))
     )
 
 
@@ -46,7 +46,7 @@ def start(alg: Algorithm, problem: Problem, x: Image | None, W: Array | None) ->
         x *= lax.rsqrt(jnp.maximum(inner(x, x, problem.axis) / alg.C**2, 1))
     prior = alg.prior(x, problem.axis)
     codes = prior.start(x, W)
-    terms = _terms(alg, problem, prior, codes, x, codes.error)
+    terms = Terms(alg.nu * problem.misfit(x), codes.error, *prior.penalties(codes))
     return State(x, codes, x, terms, jnp.int32(0), jnp.int32(Status.RUNNING))
 
 
@@ -95,10 +95,6 @@ def iterate(
         return state, describe(state, restarted, reference, problem.axis)
 
     return lax.scan(body, state._replace(status=jnp.int32(Status.RUNNING)), length=iterations)
-
-
-def _terms(alg: Algorithm, problem: Problem, prior: Prior, codes: Coded, x: Image, error: Scalar) -> Terms:
-    return Terms(alg.nu * problem.misfit(x).astype(error.dtype), error, *prior.penalties(codes))
 
 
 def _check_fits(alg: Algorithm, problem: Problem, state: State) -> None:

@@ -1,33 +1,32 @@
 """The measurements and their operator, checked and made ready for the solver."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Array, Inexact
+from jaxtyping import Array
 
 from jaxbcs._algebra import inner
 from jaxbcs._pytree import Pytree, concrete, static
 from jaxbcs.operators.protocol import Diagonal, Operator
-from jaxbcs.priors.protocol import Image, Scalar
+from jaxbcs.priors.protocol import Image, Quadratic, Scalar
 
 
-class Problem(Pytree):
-    """y = A x + noise, with what every image update needs of it.
+class Spectral(NamedTuple):
+    """A^H A, where the operator offers it, and ||A x - y||^2 as a function of x in its basis."""
+
+    diagonal: Diagonal
+    misfit: Quadratic
+
+
+class Problem:
+    """y = A x + noise, with what every image update needs of it. It lives while a program is traced.
 
     Attributes:
-        diagonal: A^H A, if the operator offers it.
-        projection: A^H y, in the basis of `diagonal`, if there is one.
         axis: The mesh axis along which the slices are split between devices, if they are.
     """
-
-    op: Operator
-    y: Inexact[Array, "*data"]
-    diagonal: Diagonal | None
-    projection: Image | None
-    axis: str | None = static()
 
     def __init__(self, op: Operator, y: Array, axis: str | None = None):
         y = (
@@ -36,11 +35,17 @@ class Problem(Pytree):
             else y.astype(jnp.float32)
         )
         measured, diagonal = offered(op, "measured"), offered(op, "diagonal")
-        y = y if measured is None else jnp.where(measured, y, 0)
-        projection = None
-        if diagonal is not None:  # in A's null space, nu would magnify the FFT's rounding
-            projection = jnp.where(diagonal.values > 0, diagonal.to_basis(op.adjoint(y)), 0)
-        self._set(op=op, y=y, diagonal=diagonal, projection=projection, axis=axis)
+        self.op, self.y, self.axis = op, y if measured is None else jnp.where(measured, y, 0), axis
+        self.spectral = None if diagonal is None else self._spectral(diagonal)
+
+    def _spectral(self, diagonal: Diagonal) -> Spectral:
+        values, back = diagonal.values.astype(self.y.real.dtype), self.op.adjoint(self.y)
+        c = jnp.where(values > 0, diagonal.to_basis(back), 0)  # in A's null space, nu would magnify rounding
+        fit = c / jnp.maximum(values, 1e-3 * values.max())  # near the least misfit, to expand about
+        misfit = self.misfit(diagonal.from_basis(fit, like=back))
+        return Spectral(
+            diagonal._replace(values=values), Quadratic(Diagonal(values), Diagonal(values), c, fit, misfit)
+        )
 
     def misfit(self, x: Image) -> Scalar:
         """Returns ||A x - y||^2."""

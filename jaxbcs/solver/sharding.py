@@ -26,7 +26,10 @@ _PER_SLICE = {
     "source",
     "support",
     "labels",
-    "shifts", "weights", "coverage", "phase",
+    "shifts",
+    "weights",
+    "coverage",
+    "phase",
     "ranks",
     "synthesis",
 }  # of a joint state

@@ -51,11 +51,12 @@ class Coder {
     const int64_t every = std::clamp<int64_t>(p_.count / 2048, 1, 60) | 1;
     const std::vector<int64_t> histogram = Sample(every);
     const double expected = double(s) / every;
-    for (double margin = 1 + std::sqrt(expected * p_.n);; margin *= 4) {
+    for (double margin = 1 + 0.6 * std::sqrt(expected * p_.n);; margin *= 4) {
       const float low = Quantile(histogram, expected + margin, 0), high = Quantile(histogram, expected - margin, 1);
       int64_t wanted = s;
       double discarded = 0;
       std::vector<Key> keys;
+      keys.reserve(std::min<double>(3 * margin * every, s));
       for (const Share& share : Threshold({&low, false}, high, support)) {
         wanted -= share.kept - share.undecided.size();
         discarded += share.discarded;
