@@ -26,6 +26,9 @@ ALL_SAMPLES = 1.1
 
 FIRST_BALANCE, NU_FACTOR, NU_MOVES = 2.0, 3.0, 5
 NU_GAIN = 0.99  # another nu must bring the error below this share
+# Held-out samples judge only what is predicted, not the faint detail that a low nu smooths out of
+# what was measured. The finish weights the data by this much more than they ask for.
+KEEP_DETAIL = 2.0
 DOMINANT_NOISE = 0.45  # the share of the image's RMS at which noise makes the data and the patches equals
 
 
@@ -34,6 +37,7 @@ class Choice(NamedTuple):
 
     sparsity: float
     nu: float
+    search_nu: float
     search: Search | None = None
     trial: Trial | None = None
 
@@ -43,32 +47,38 @@ def auto(run: Run) -> Outcome:
     return finish_single(run, choose(run))
 
 
-def choose(run: Run) -> Choice:
+def choose(run: Run, search_anyway: bool = False) -> Choice:
     """Raises the sparsity until the held-out error turns, then tries more and less weight on the data."""
     task = run.task
     nu_is_known = task.nu is not None or task.noise is not None
     nu = task.nu or (FIRST_BALANCE * run.balance if task.noise is None else _nu_for_noise(run, task.noise))
     parts = holdout.split(run.op, task.y, task.spare)
-    if parts is None or (task.sparsity and nu_is_known and task.preset == "auto"):
-        return Choice(task.sparsity or UNTUNED_SPARSITY, nu)
+    if parts is None or (task.sparsity and nu_is_known and not search_anyway):
+        return Choice(task.sparsity or UNTUNED_SPARSITY, nu, nu)
     search = Search(run, *parts)
-    task.progress(0.05, "choosing the sparsity")
-    state = run.start(_single(run, nu, LEAST_SPARSITY), search.training, W=task.transform)
+    run.report(0.02, "choosing the sparsity")
+    state = run.start(_single(run, nu, LEAST_SPARSITY), search.training, W=run.transform)
     if task.sparsity:
         state = _ramp(run, search.training, state, task.sparsity, nu)
     best = search.walk(
         partial(_single, run, nu), [task.sparsity] if task.sparsity else _rising(LEAST_SPARSITY), state
     )
     if not nu_is_known:
-        task.progress(0.5, "choosing nu")
+        run.report(0.15, "choosing nu")
         nu, best = _choose_nu(search, nu, best)
-    return Choice(task.sparsity or min(ALL_SAMPLES * best.level, 1.0), nu, search, best)
+    return Choice(
+        task.sparsity or min(ALL_SAMPLES * best.level, 1.0),
+        nu if nu_is_known else KEEP_DETAIL * nu,
+        nu,
+        search,
+        best,
+    )
 
 
 def finish_single(run: Run, choice: Choice) -> Outcome:
     """Runs A2 on all samples, from the search's best state if there is one."""
     task, alg = run.task, _single(run, choice.nu, choice.sparsity)
-    task.progress(0.8, "finishing")
+    run.report(0.8, "finishing")
     searched = run.iterations
     if choice.search and choice.trial:
         state = finish(run, alg, choice.search.everything, at_rest(choice.trial.state))
@@ -77,19 +87,21 @@ def finish_single(run: Run, choice: Choice) -> Outcome:
             choice.sparsity, min(LEAST_SPARSITY, choice.sparsity), math.ceil(0.8 * task.iterations)
         )
         alg = alg._replace(sparsity=Table(levels[::-1]))
-        state = finish(run, alg, run.op, run.start(alg, run.op, W=task.transform))
+        state = finish(run, alg, run.op, run.start(alg, run.op, W=run.transform))
     else:
-        state = run.start(_single(run, choice.nu, LEAST_SPARSITY), run.op, W=task.transform)
+        state = run.start(_single(run, choice.nu, LEAST_SPARSITY), run.op, W=run.transform)
         state = finish(run, alg, run.op, _ramp(run, run.op, state, choice.sparsity, choice.nu))
     counts = {"search_iterations": searched, "iterations": run.iterations - searched}
-    return Outcome(state, {"algorithm": "A2", "sparsity": choice.sparsity, "nu": choice.nu, **counts})
+    return Outcome(
+        state.x, state, {"algorithm": "A2", "sparsity": choice.sparsity, "nu": choice.nu, **counts}
+    )
 
 
-def finish(run: Run, alg: Algorithm, op: Operator, state: State) -> State:
+def finish(run: Run, alg: Algorithm, op: Operator, state: State, chunk: int = CHUNK) -> State:
     """Iterates as often as the user asks, or else briefly: long runs at one level fit the noise."""
     if run.task.iterations:
         return run.advance(alg, op, state, run.task.iterations)[0]
-    return settle(run, alg, op, run.advance(alg, op, state, CHUNK)[0])
+    return settle(run, alg, op, run.advance(alg, op, state, chunk)[0], chunk)
 
 
 def _single(run: Run, nu: float, sparsity: float) -> A2:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxbcs._algebra import squared
+from jaxbcs._algebra import inner, squared
 from jaxbcs._pytree import Pytree
 from jaxbcs.operators.protocol import Operator
 from jaxbcs.priors.protocol import Image
@@ -57,6 +57,15 @@ def prediction_error(op: Operator, y: Array, held: Bool[Array, "*#data"], x: Ima
     """Returns the RMS error of A x over the held-out samples."""
     # Not mean(where=held): jaxlib 0.10.2 sums a broadcast array wrongly on a CPU with several threads.
     return jnp.sqrt(jnp.where(held, squared(op.forward(x) - y), 0).sum() / held.sum() * (held.size / y.size))
+
+
+@jax.jit
+def best_blend(
+    op: Operator, y: Array, held: Bool[Array, "*#data"], x: Image, other: Image
+) -> Float[Array, ""]:
+    """Returns the share of `other`, from 0 to 1, at which a blend with x predicts the held-out samples best."""
+    towards = jnp.where(held, op.forward(other - x), 0)
+    return jnp.clip(jnp.nan_to_num(inner(towards, y - op.forward(x)) / inner(towards, towards)), 0, 1)
 
 
 _measured = jax.jit(lambda op: op.measured())

@@ -27,8 +27,10 @@ def paper(run: Run) -> Outcome:
         sparsity, sparsity * FIRST_SPARSITY / SPARSITY, max(iterations * RAMP // ITERATIONS, 1)
     )[::-1]
     alg = A1(Table(levels), patch=task.patch, nu=nu, C=C, cg_iterations=CG_ITERATIONS)
-    state = run.start(alg, run.op, W=task.transform)
+    state = run.start(alg, run.op, W=run.transform)
     for done in range(0, iterations, CHUNK):
-        task.progress(done / iterations, "reconstructing")
+        run.report(done / iterations, "reconstructing")
         state, _ = run.advance(alg, run.op, state, min(CHUNK, iterations - done))
-    return Outcome(state, {"algorithm": "A1", "sparsity": sparsity, "nu": nu, "iterations": iterations})
+    return Outcome(
+        state.x, state, {"algorithm": "A1", "sparsity": sparsity, "nu": nu, "iterations": iterations}
+    )

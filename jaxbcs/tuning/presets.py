@@ -10,11 +10,12 @@ from jaxbcs.solver.algorithms import A2
 from jaxbcs.solver.api import check_iterations
 from jaxbcs.solver.state import Status
 from jaxbcs.tuning.auto import auto
+from jaxbcs.tuning.best import best
 from jaxbcs.tuning.paper import paper
 from jaxbcs.tuning.run import Run
 from jaxbcs.tuning.task import Task
 
-PRESETS = {"paper": paper, "auto": auto}
+PRESETS = {"paper": paper, "auto": auto, "best": best}
 
 
 @dataclass(frozen=True)
@@ -60,16 +61,16 @@ def check_choices(preset: str, sparsity: float | None, nu: float | None, iterati
 def run_preset(task: Task) -> Solution:
     """Solves the task."""
     run = Run(task)
-    state, chosen, learned = PRESETS[task.preset](run)
-    learned, history = learned or state, run.history()
+    image, state, chosen = PRESETS[task.preset](run)
+    history = run.history()
     obstacle = native.obstacle(state.x.dtype, run.grid.size)
     backend = f"xla ({obstacle})" if obstacle else "native" + " (selection on xla)" * (len(task.devices) > 1)
     settings = {"preset": task.preset, "patch": list(task.patch)}
     settings |= {name: np.asarray(value).tolist() for name, value in chosen.items()}
     settings |= {"scale": run.scale, "noise": task.noise, "backend": backend}
-    failed = history["status"][-1] == Status.NOT_FINITE
+    failed = int(state.status) == Status.NOT_FINITE or not np.isfinite(image).all()
     status = "a step gave NaN or infinity: check the operator and the scale of nu" if failed else "ok"
-    clusters = None if learned.labels is None else np.asarray(learned.labels)
-    task.progress(1.0, "done")
-    fit = Fit(np.asarray(learned.W), history, settings, status, clusters)
-    return Solution(np.asarray(state.x) * run.scale, run.first * run.scale, fit)
+    clusters = None if state.labels is None else np.asarray(state.labels)
+    run.report(1.0, "done")
+    fit = Fit(np.asarray(state.W), history, settings, status, clusters)
+    return Solution(np.asarray(image) * run.scale, run.first * run.scale, fit)

@@ -46,7 +46,19 @@ class Run:
         self._solve: Callable[..., Any] = solve
         if len(task.devices) > 1:
             self._solve = partial(solve_slices, joint=True, devices=task.devices)
+        self._stage = (0.0, "starting")
         self._rows: list[dict[str, np.ndarray]] = []
+
+    @property
+    def transform(self) -> np.ndarray | None:
+        """The single W to start from: the user's, or the first of the user's union."""
+        given = self.task.transform
+        return given[0] if given is not None and given.ndim == 3 else given
+
+    def report(self, fraction: float, label: str) -> None:
+        """Tells the user which stage has begun, and how much of the work lies before it."""
+        self._stage = (max(fraction, self._stage[0]), label)
+        self.task.progress(*self._stage)
 
     def start(self, alg: Algorithm, op: Operator, x: Image | None = None, W: Any = None) -> State:
         """Returns the state to start from."""
@@ -56,6 +68,10 @@ class Run:
         """Runs so many iterations, and adds them to the history."""
         state, info = self._solve(alg, op, self.y, iterations, state=state, reference=self._reference)
         info = jax.device_get(info)
+        self.report(
+            self._stage[0] + 0.01 * iterations * (1 - self._stage[0]) / (1 + 0.01 * iterations),
+            self._stage[1],
+        )
         self._rows.append({name: values for name, values in info._asdict().items() if values is not None})
         return state, info
 

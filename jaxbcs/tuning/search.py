@@ -39,11 +39,13 @@ class Search(NamedTuple):
         levels: Iterable[float],
         state: State,
         chunk: int = CHUNK,
+        warm_up: int = 0,
     ) -> Trial:
         """Runs at each level in turn, each from where the last ended. Returns the best state.
 
         Its level is the vertex of a parabola through the neighbouring errors, so that a near tie
-        between two levels makes no jump in the result.
+        between two levels makes no jump in the result. The first `warm_up` levels never end the walk:
+        a new model must first undo the last one's work.
         """
         trials: list[Trial] = []
         for level in levels:
@@ -55,7 +57,7 @@ class Search(NamedTuple):
             trials.append(Trial(error, level, state))
             best = int(np.argmin([trial.error for trial in trials]))
             trials = [trial if i == best else trial._replace(state=None) for i, trial in enumerate(trials)]  # type: ignore[arg-type]
-            if error > PATIENCE * trials[best].error or len(trials) - best > 2:
+            if len(trials) > warm_up and (error > PATIENCE * trials[best].error or len(trials) - best > 2):
                 break
         if not 0 < best < len(trials) - 1:
             return trials[best]

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxbcs.operators.protocol import Operator
+from jaxbcs.priors.protocol import Image
 from jaxbcs.solver.state import State
 
 Progress = Callable[[float, str], None]
@@ -48,8 +49,8 @@ class Task:
 
 
 class Outcome(NamedTuple):
-    """The last state, what was chosen, and the state that holds the learned transforms if that is another."""
+    """The image, the state that holds the learned transforms, and what was chosen."""
 
+    image: Image
     state: State
     settings: dict[str, Any]
-    learned: State | None = None
