@@ -23,3 +23,11 @@ def data():
 def float64():
     with jax.enable_x64():
         yield
+
+
+@pytest.fixture
+def quick_compile():
+    """For tiny problems, which take far longer to optimise than to run."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)

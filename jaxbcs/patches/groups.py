@@ -37,7 +37,7 @@ class Groups(Pytree):
 
     @classmethod
     def find(cls, grid: PatchGrid, x: Image, size: int, radius: int) -> "Groups":
-        """Groups each patch with its nearest ones in x, weighted so that every pixel is covered about n times.
+        """Groups each patch with its nearest ones in x, weighted so that each pixel counts about n times.
 
         Unweighted, plain patches join many groups and edges few, and the image update then pushes the
         data's residual into the edges.

@@ -36,7 +36,7 @@ def keep_largest(
     if axis is None:
         support, discarded, floor = _run(Z, native.keep_largest, xla.keep_largest, Z, count, hint)
     else:
-        support, discarded, floor = xla.keep_largest(Z, count, hint, axis)
+        support, discarded, floor = xla.keep_largest(Z, count, lax.pmax(hint, axis), axis)
     return support, total(discarded, axis), jnp.sqrt(lax.stop_gradient(floor))
 
 

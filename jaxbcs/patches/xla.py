@@ -33,7 +33,7 @@ class _Analysis:
     def with_codes(
         self, use: Callable[..., Array], corner: Corner, labels: Array | None, words: Array
     ) -> Array:
-        """Returns `use(rows, their part of W, their part of B)`, for rows that hold all of a tile's non-zeros.
+        """Returns `use(rows, their part of W, their part of B)`, for rows that hold a tile's non-zeros.
 
         Most rows of a tile are empty, so the products are compiled for a few heights, and take the least.
         """

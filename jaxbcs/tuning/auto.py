@@ -58,6 +58,7 @@ def choose(run: Run, search_anyway: bool = False) -> Choice:
     search = Search(run, *parts)
     run.report(0.02, "choosing the sparsity")
     state = run.start(_single(run, nu, LEAST_SPARSITY), search.training, W=run.transform)
+    untouched = Trial(search.error(state), UNTUNED_SPARSITY, state)
     if task.sparsity:
         state = _ramp(run, search.training, state, task.sparsity, nu)
     best = search.walk(
@@ -66,6 +67,8 @@ def choose(run: Run, search_anyway: bool = False) -> Choice:
     if not nu_is_known:
         run.report(0.15, "choosing nu")
         nu, best = _choose_nu(search, nu, best)
+    if untouched.error <= best.error:  # as for a constant image, which the first levels only harm
+        best = untouched
     return Choice(
         task.sparsity or min(ALL_SAMPLES * best.level, 1.0),
         nu if nu_is_known else KEEP_DETAIL * nu,

@@ -15,8 +15,9 @@ from jaxbcs.tuning.run import Run
 from jaxbcs.tuning.search import CHUNK, Search, Trial, at_rest
 from jaxbcs.tuning.task import Outcome
 
-# Each stage starts at a multiple of `auto`'s threshold, and steps down from there.
-UNION_START, GROUPS_START, FALL, LEVELS = 5.0, 6.0, 0.75, 12
+# Each stage starts at a multiple of `auto`'s threshold, and steps down from there. The first levels
+# undo the last model's work, and are not judged.
+UNION_START, GROUPS_START, FALL, LEVELS, WARM_UP = 6.0, 16.0, 0.75, 14, 4
 GROUP, GROUP_STRIDE = 16, 3
 RADIUS = {1: 64, 2: 10, 3: 3, 4: 2}  # by the patch's dimensions: a few hundred candidates each
 GROUPS_CHUNK = 2
@@ -61,20 +62,17 @@ def best(run: Run) -> Outcome:
     searched = run.iterations
     state = _finish(search, union, choice.nu) if has_union else finish_single(run, choice).state
     image = state.x
-    settings: dict[str, Any] = {
-        "stages": ["union" if has_union else "single"],
-        "sparsity": choice.sparsity,
-        "nu": choice.nu,
-    }
-    if has_union:
-        settings["union_eta"] = union.trial.level
+    stages = ["union" if has_union else "single"]
     if groups is not None and share > 0:
         image = (1 - share) * image + share * _finish(search, groups, choice.nu).x
-        settings |= {
-            "stages": [*settings["stages"], "non-local"],
-            "group_eta": groups.trial.level,
-            "group_share": share,
-        }
+        stages.append("non-local")
+    settings = {
+        "stages": stages,
+        "sparsity": choice.sparsity,
+        "nu": choice.nu,
+        "union_eta": union.trial.level,
+    }
+    settings |= {"group_eta": groups and groups.trial.level, "group_share": share}
     return Outcome(
         image, state, settings | {"search_iterations": searched, "iterations": run.iterations - searched}
     )
@@ -83,10 +81,13 @@ def best(run: Run) -> Outcome:
 def _tune(
     search: Search, algorithm: Callable[[float], Algorithm], eta: float, chunk: int, last: State, W: Any
 ) -> Stage:
-    state = search.run.start(algorithm(eta), search.training, x=last.x, W=W)
-    return Stage(
-        algorithm, search.walk(algorithm, eta * FALL ** np.arange(LEVELS), state, chunk, warm_up=3), chunk
+    state, levels = (
+        search.run.start(algorithm(eta), search.training, x=last.x, W=W),
+        eta * FALL ** np.arange(LEVELS),
     )
+    for level in levels[:WARM_UP]:
+        state, _ = search.run.advance(algorithm(level), search.training, state, chunk)
+    return Stage(algorithm, search.walk(algorithm, levels[WARM_UP:], state, chunk), chunk)
 
 
 def _finish(search: Search, stage: Stage, nu: float) -> State:

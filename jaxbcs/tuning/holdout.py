@@ -63,7 +63,7 @@ def prediction_error(op: Operator, y: Array, held: Bool[Array, "*#data"], x: Ima
 def best_blend(
     op: Operator, y: Array, held: Bool[Array, "*#data"], x: Image, other: Image
 ) -> Float[Array, ""]:
-    """Returns the share of `other`, from 0 to 1, at which a blend with x predicts the held-out samples best."""
+    """Returns the share of `other`, from 0 to 1, in the blend with x that predicts the held-out best."""
     towards = jnp.where(held, op.forward(other - x), 0)
     return jnp.clip(jnp.nan_to_num(inner(towards, y - op.forward(x)) / inner(towards, towards)), 0, 1)
 

@@ -33,31 +33,32 @@ class Search(NamedTuple):
     everything: Operator
     held: np.ndarray
 
+    def error(self, state: State) -> float:
+        """Returns the RMS error on the held-out samples."""
+        error = float(prediction_error(self.everything, self.run.y, self.held, state.x))
+        return error if np.isfinite(error) else np.inf
+
     def walk(
         self,
         algorithm: Callable[[float], Algorithm],
         levels: Iterable[float],
         state: State,
         chunk: int = CHUNK,
-        warm_up: int = 0,
     ) -> Trial:
         """Runs at each level in turn, each from where the last ended. Returns the best state.
 
         Its level is the vertex of a parabola through the neighbouring errors, so that a near tie
-        between two levels makes no jump in the result. The first `warm_up` levels never end the walk:
-        a new model must first undo the last one's work.
+        between two levels makes no jump in the result.
         """
         trials: list[Trial] = []
         for level in levels:
             state = settle(self.run, algorithm(level), self.training, state, chunk)
-            error = float(
-                np.nan_to_num(prediction_error(self.everything, self.run.y, self.held, state.x), nan=np.inf)
-            )
+            error = self.error(state)
             self.run.note("held_out", error)
             trials.append(Trial(error, level, state))
             best = int(np.argmin([trial.error for trial in trials]))
             trials = [trial if i == best else trial._replace(state=None) for i, trial in enumerate(trials)]  # type: ignore[arg-type]
-            if len(trials) > warm_up and (error > PATIENCE * trials[best].error or len(trials) - best > 2):
+            if error > PATIENCE * trials[best].error or len(trials) - best > 2:
                 break
         if not 0 < best < len(trials) - 1:
             return trials[best]

@@ -38,7 +38,7 @@ def operator(name, rng, shape=SHAPE):
         "fat": lambda: (jaxbcs.Dense(dense.random(rng, (pixels // 2, pixels), complex) / 6, shape), complex),
         "square": lambda: (jaxbcs.Dense(dense.random(rng, (pixels, pixels), float) / 6, shape), float),
         "tall": lambda: (jaxbcs.Dense(dense.random(rng, (2 * pixels, pixels), float) / 6, shape), float),
-        "Convolution": lambda: (jaxbcs.Convolution(rng.random((3, 2)), shape), float),
+        "Convolution": lambda: (jaxbcs.Convolution(rng.standard_normal((3, 2)) / 2, shape), float),
         "Sense": lambda: (jaxbcs.Sense(mask, dense.random(rng, (2, *shape), complex)), complex),
         "own": lambda: (Blur(np.asarray(0.5j)), complex),
     }[name]()

@@ -7,7 +7,7 @@ import jaxbcs
 from tests import dense
 from tests.solver.cases import ALGORITHMS, PATCH, SHAPE, measured
 
-pytestmark = pytest.mark.usefixtures("float64")
+pytestmark = pytest.mark.usefixtures("float64", "quick_compile")
 
 
 def compare(name, op, A, y, shape=SHAPE, patch=PATCH, inner=1, **settings):
@@ -38,7 +38,7 @@ def test_with_the_bound_slack_and_active(name, operator):
     ("name", "operator", "shape", "settings"),
     [
         ("A1", "Fourier", SHAPE, {"stride": 2, "inner": 2}),
-        ("A2", "Mask", SHAPE, {"stride": (2, 2)}),
+        ("A4", "Mask", SHAPE, {"stride": (2, 2), "eta": 0.2}),
         ("A4", "own", SHAPE, {"eta": np.linspace(0.1, 0.8, 42)}),
         ("A3", "Fourier", (3, 5, 4), {"patch": (2, 2, 2)}),
         ("A1", "Fourier", (3, 5, 4), {}),

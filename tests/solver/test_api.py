@@ -10,6 +10,8 @@ import jaxbcs
 from tests import dense
 from tests.solver.cases import Blur, phantom, undersampled
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
 IMAGE = phantom((24, 21))
 KSPACE, MASK = undersampled(IMAGE)
 OP, ALG = jaxbcs.Fourier(MASK), jaxbcs.A1(0.2, patch=3)
@@ -36,8 +38,8 @@ def test_the_history_describes_the_states():
         np.linalg.norm(after.W @ X - after.B) ** 2, rel=1e-4
     )
     assert history.change[-1] == pytest.approx(np.linalg.norm(after.x - after.previous), rel=1e-5)
-    assert history.psnr[-1] == pytest.approx(jaxbcs.psnr(after.x, IMAGE))
-    assert history.hfen[-1] == pytest.approx(jaxbcs.hfen(after.x, IMAGE), rel=1e-5)
+    assert history.psnr[-1] == pytest.approx(float(jaxbcs.psnr(after.x, IMAGE)))
+    assert history.hfen[-1] == pytest.approx(float(jaxbcs.hfen(after.x, IMAGE)), rel=1e-5)
     assert history.psnr[-1] > jaxbcs.psnr(OP.adjoint(KSPACE), IMAGE) + 1
 
 

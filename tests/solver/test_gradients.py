@@ -8,6 +8,8 @@ from tests import dense
 from tests.solver.cases import PATCH, SHAPE, phantom, undersampled
 from tests.solver.test_theorems import MODELS
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
 
 @pytest.mark.parametrize(
     ("name", "coils", "options"),
@@ -32,7 +34,7 @@ def test_gradients_agree_with_finite_differences(name, coils, options, float64):
     gradient = jax.jit(jax.grad(loss))(point)
     for key, value in point.items():
         direction = dense.random(rng, value.shape, value.dtype)
-        ahead, behind = (loss(point | {key: value + h * direction}) for h in (1e-6, -1e-6))
+        ahead, behind = (float(loss(point | {key: value + h * direction})) for h in (1e-6, -1e-6))
         assert np.sum(gradient[key] * direction).real == pytest.approx(
             (ahead - behind) / 2e-6, rel=1e-4, abs=1e-6
         ), key

@@ -16,6 +16,9 @@ MODELS = ALGORITHMS | {
 }
 
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
+
 @pytest.mark.parametrize(("operator", "momentum"), [("Fourier", None), ("fat", 0.95)])
 @pytest.mark.parametrize("name", MODELS)
 @given(seed=st.integers(0, 2**16), nu=st.floats(0.1, 1e4), C=st.floats(2, 20))
