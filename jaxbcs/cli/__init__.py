@@ -1,6 +1,8 @@
 """The `jaxbcs` command."""
 
 import argparse
+import gc
+import os
 import warnings
 from collections.abc import Sequence
 
@@ -12,6 +14,8 @@ COMMANDS = {"demo": demo, "recon": recon, "info": info, "simulate": simulate}
 def main(arguments: Sequence[str] | None = None) -> int:
     """Runs a command, and returns its exit status."""
     options = _parser().parse_args(arguments)
+    if arguments is None:
+        _take_over_process()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = messages.warning
@@ -23,6 +27,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         messages.error(messages.cause(error))
         return 1
     return 0
+
+
+def _take_over_process() -> None:
+    """Sets what a library must leave alone, but a command can choose for its own process."""
+    os.environ.setdefault("JAXBCS_BACKEND", "local")  # nothing is exported, so trace for this machine only
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # or idle BLAS threads spin on the solver's cores
+    gc.freeze()  # spares the collector JAX's modules, now and at exit
 
 
 class _Version(argparse.Action):

@@ -64,6 +64,8 @@ def _run(Z: Coefficients, kernel: Callable[..., Any], portable: Callable[..., An
     portable = jax.jit(portable)  # traced once, however many programs hold it
     if native.obstacle(Z.source.dtype, Z.grid.size):
         return portable(*args)
-    call = jax.custom_jvp(partial(lax.platform_dependent, cpu=kernel, default=portable))
+    if native.backend() != "local":
+        kernel = partial(lax.platform_dependent, cpu=kernel, default=portable)
+    call = jax.custom_jvp(kernel)
     call.defjvp(partial(jax.jvp, portable))
     return call(*args)

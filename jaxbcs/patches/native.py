@@ -22,12 +22,17 @@ SLACK = 8  # pixels after each row, which the kernel's whole-vector reads and wr
 _SCALAR = ShapeDtypeStruct((), np.float32)
 
 
+def backend() -> str:
+    """Returns JAXBCS_BACKEND: "auto", "xla" for no kernel, or "local" for no program of another platform."""
+    choice = os.environ.get("JAXBCS_BACKEND") or "auto"
+    if choice not in ("auto", "xla", "local"):
+        raise ValueError(f"JAXBCS_BACKEND is {choice!r}: set it to auto, xla or local, or unset it")
+    return choice
+
+
 def obstacle(dtype: DTypeLike, patch_size: int) -> str | None:
     """Returns why the kernel cannot serve such patches, or None if it can. The first call builds it."""
-    choice = os.environ.get("JAXBCS_BACKEND", "")
-    if choice not in ("", "auto", "xla"):
-        raise ValueError(f"JAXBCS_BACKEND is {choice!r}: set it to xla or auto, or unset it")
-    if choice == "xla":
+    if backend() == "xla":
         return "JAXBCS_BACKEND=xla"
     if jax.default_backend() != "cpu":
         return f"the device is a {jax.default_backend().upper()}"
