@@ -89,7 +89,7 @@ def _processes(name: str, case: Case) -> list[dict[str, Any]]:
         folder = Path(scratch)
 
         def command(*words: str) -> None:
-            environment = os.environ | {"JAXBCS_CACHE": str(folder / "cache")}
+            environment = os.environ | {"JAXBCS_CACHE": str(folder / "cache"), "JAXBCS_BACKEND": "local"}
             subprocess.run(words, cwd=folder, env=environment, check=True, capture_output=True)
 
         def ours(*flags: str) -> np.ndarray:
@@ -113,12 +113,8 @@ def _processes(name: str, case: Case) -> list[dict[str, Any]]:
             )
             return np.fromfile(folder / "image.cfl", np.complex64).reshape(case.mask.shape, order="F")
 
-        np.savez(
-            folder / "scan.npz",
-            kspace=case.kspace,
-            mask=case.mask,
-            **{} if case.maps is None else {"maps": maps},
-        )
+        arrays: dict[str, Any] = {"kspace": case.kspace, "mask": case.mask, "maps": case.maps}
+        np.savez(folder / "scan.npz", **{key: array for key, array in arrays.items() if array is not None})
         for file, array in (("kspace", case.kspace.reshape(maps.shape)), ("maps", maps)):
             (folder / f"{file}.hdr").write_text(
                 f"# Dimensions\n1 {maps.shape[1]} {maps.shape[2]} {len(maps)}\n"

@@ -44,9 +44,9 @@ def run(notebook: Notebook) -> None:
     times = [
         {"method": n, "seconds": seconds[n], "over A1": seconds[n] / seconds["A1"]} for n in list(known)[1:]
     ]
-    for row in times:
-        if (paper := PRINTED_SECONDS.get(row["method"])) is not None:
-            row |= {"printed seconds": paper, "printed, over A1": paper / PRINTED_SECONDS["A1"]}
+    for line in times:
+        if (paper := PRINTED_SECONDS.get(line["method"])) is not None:
+            line |= {"printed seconds": paper, "printed, over A1": paper / PRINTED_SECONDS["A1"]}
     notebook.table("seconds", times)
     for row in MAPPED:
         notebook.figure(

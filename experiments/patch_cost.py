@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -51,5 +52,5 @@ def _time(case: Case, side: int, quick: bool) -> dict[str, float]:
     }
     return {
         "A1": warm(lambda: jaxbcs.solve(jaxbcs.A1(0.055, patch=side), case.op, case.kspace, 20)) / 20,
-        "DLMRI": warm(lambda: rivals.dlmri(case.op, case.kspace, **settings)),
+        "DLMRI": warm(lambda: rivals.dlmri(case.op, jnp.asarray(case.kspace), **settings)),
     }

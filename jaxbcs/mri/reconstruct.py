@@ -85,7 +85,8 @@ def reconstruct(
     layout = {"mask": mask, "maps": maps, "axes": axes, "centre": centre, "trajectory": trajectory}
     layout |= {"density": density, "image_shape": image_shape, "noise": noise}
     coil_options = {"coils": coils, "map_sets": map_sets, "map_crop": map_crop}
-    choices = {"preset": preset, "sparsity": sparsity, "nu": nu, "iterations": iterations, "patch": patch}
+    choices: dict[str, Any] = {"preset": preset, "sparsity": sparsity, "nu": nu}
+    choices |= {"iterations": iterations, "patch": patch}
     choices |= {"transform": None if transform is None else np.asarray(transform)}
     choices |= {"reference": None if reference is None else np.asarray(reference)}
     choices |= {"progress": progress or (lambda fraction, label: None)}
@@ -127,7 +128,7 @@ def _with_scan(
     scan, undo = split_readout(whole) or (whole, None)
     count, devices = len(scan.kspace), jax.local_devices()
     groups = [list(range(count))] if joint else [[index] for index in range(count)]
-    done, double = np.zeros(len(groups)), bool(jax.config.jax_enable_x64)
+    done, double = np.zeros(len(groups)), jax.dtypes.canonicalize_dtype(float) == np.float64
     if undo or reference is None or reference.size != np.prod([count, scan.kspace.shape[2], *scan.grid]):
         reference = None  # the solver's image is not the finished one, pixel for pixel
 

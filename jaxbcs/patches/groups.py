@@ -96,7 +96,7 @@ class Groups(Pytree):
 
         @jax.checkpoint
         def body(sums: Array, batch: tuple[Array, Array]) -> tuple[Array, Any]:
-            pixels, weights = batch[0][..., None] + offsets[None, None], batch[1]
+            pixels, weights = batch[0][..., None] + np.reshape(offsets, (1, 1, -1)), batch[1]
             patches, figures = function(canvas.at[pixels].get(mode="clip"), weights)
             return sums.at[pixels].add(weights[..., None] * patches, mode="drop"), figures
 

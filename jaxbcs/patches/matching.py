@@ -1,7 +1,7 @@
 """Block matching: finding, for each patch, the nearby patches most like it."""
 
 import math
-from functools import partial
+from functools import partial, reduce
 
 import jax
 import jax.numpy as jnp
@@ -49,8 +49,9 @@ def match_patches(
             lax.dynamic_slice(wide, jnp.asarray(shifts + np.array(reach, np.int32))[index], span) - centre
         )
         for axis, (p, step, count) in enumerate(zip(grid.patch, grid.stride, grid.positions, strict=True)):
-            distance = sum(
-                lax.slice_in_dim(distance, i, i + (count - 1) * step + 1, step, axis) for i in range(p)
+            distance = reduce(
+                jnp.add,
+                (lax.slice_in_dim(distance, i, i + (count - 1) * step + 1, step, axis) for i in range(p)),
             )
         return jnp.where(index < len(shifts), -distance.ravel(), -jnp.inf)
 

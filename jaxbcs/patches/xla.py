@@ -122,7 +122,7 @@ def keep_largest(
 
     def priority(columns: Array) -> Array:
         """Among equal magnitudes the entry of Z that comes first, row by row, has the highest."""
-        return np.arange(grid.size, 0, -1, np.int32)[:, None] * patches - columns[None]
+        return (grid.size - jnp.arange(grid.size, dtype=jnp.int32)[:, None]) * patches - columns[None]
 
     def tally(rank: Callable[[Magnitudes, Array], Array], probes: Array) -> Array:
         return total(sweep(lambda *tile: _tally(rank(*tile), probes), columns).sum(0, jnp.int32), axis)

@@ -61,10 +61,10 @@ class Prior(Protocol):
     def start(self, x: Image, W: Inexact[Array, "... n n"] | None) -> Any:
         """Returns the first codes: the best for this image and this W, or the prior's own."""
 
-    def update_transform(self, codes: Any, x: Image) -> Inexact[Array, "... n n"]:
-        """Returns the best W for these codes and this image."""
+    def update_transform(self, codes: Any, x: Image) -> Any:
+        """Returns the best W for these codes and this image, or None if the model has no W."""
 
-    def code(self, W: Inexact[Array, "... n n"], x: Image, previous: Any, iteration: Int[Array, ""]) -> Any:
+    def code(self, W: Any, x: Image, previous: Any, iteration: Int[Array, ""]) -> Any:
         """Returns the best codes for this W and this image."""
 
     def quadratic(self, codes: Any) -> Quadratic:

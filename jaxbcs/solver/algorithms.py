@@ -47,7 +47,8 @@ class Algorithm(Pytree):
     Attributes:
         patch: The patch's extent along the last axes of the image.
         stride: The step between patches.
-        nu: The weight of the data. The default suits nearly noiseless single-coil data of peak 1.
+        nu: The weight of the data. By default it is the paper's 1e6 for `Fourier` and `Mask`, and
+            otherwise 7 n over a typical eigenvalue of A^H A, which is safe for noisy data.
         C: The bound on the image's norm, if any.
         inner: Alternations between W and B in each iteration: the paper's M-hat.
         learn: False keeps W as it starts.
@@ -59,7 +60,7 @@ class Algorithm(Pytree):
     _: KW_ONLY
     patch: int | tuple[int, ...] = static(default=(6, 6))
     stride: int | tuple[int, ...] = static(default=1)
-    nu: Weight = 1e6
+    nu: Weight = None
     C: Weight | None = None
     inner: int = static(default=1)
     learn: bool = static(default=True)
@@ -84,7 +85,7 @@ class Algorithm(Pytree):
             value = getattr(self, name, schedule.Function)
             if isinstance(value, schedule.Table):
                 value = value.values
-            elif callable(value) or (value is None and name in ("C", "momentum")):
+            elif callable(value) or (value is None and name in ("nu", "C", "momentum")):
                 continue
             elif np.ndim(value) and name != "eta":
                 raise ValueError(f"{name} must be one number or a schedule; got shape {np.shape(value)}")

@@ -121,7 +121,8 @@ def _init(alg: Algorithm, op: Operator, y: Array, x: Array | None, W: Array | No
 
 @jax.jit
 def _step(alg: Algorithm, op: Operator, y: Array, state: State) -> tuple[State, Info]:
-    state, restarted = iteration.advance(alg, _problem(op, y, state.x), state)
+    problem = _problem(op, y, state.x)
+    state, restarted = iteration.advance(iteration.with_nu(alg, problem, state.x), problem, state)
     return state, describe(state, restarted, None, None)
 
 

@@ -6,6 +6,7 @@ from jax import lax
 from jaxtyping import Array, Bool
 
 from jaxbcs._algebra import inner
+from jaxbcs.patches.grid import PatchGrid
 from jaxbcs.priors.protocol import Coded, Image, Scalar
 from jaxbcs.solver.algorithms import Algorithm
 from jaxbcs.solver.image import update_image
@@ -19,18 +20,17 @@ def descend(alg: Algorithm, problem: Problem, state: State) -> State:
     prior, x = alg.prior(state.x, problem.axis), state.x
     ahead = x if alg.momentum is None else x + alg.momentum * (x - state.previous)
 
-    def alternate(codes: Coded, _: None) -> tuple[Coded, None]:
+    def alternate(_: int, codes: Coded) -> Coded:
         W = prior.update_transform(codes, x) if alg.learn else codes.W
-        return prior.code(W, ahead, codes, state.iteration), None
+        return prior.code(W, ahead, codes, state.iteration)
 
-    codes, _ = (
-        lax.scan(alternate, state.codes, length=alg.inner) if alg.inner > 1 else alternate(state.codes, None)
+    codes = (
+        alternate(0, state.codes) if alg.inner == 1 else lax.fori_loop(0, alg.inner, alternate, state.codes)
     )
     new_x, error, misfit = update_image(alg, problem, prior.quadratic(codes), x)
 
-    return state._replace(
-        x=new_x, codes=codes, previous=x, terms=Terms(alg.nu * misfit, error, *prior.penalties(codes))
-    )
+    terms = Terms(alg.nu * misfit, error, *prior.penalties(codes))
+    return state._replace(x=new_x, codes=codes, previous=x, terms=terms)
 
 
 def start(alg: Algorithm, problem: Problem, x: Image | None, W: Array | None) -> State:
@@ -41,7 +41,7 @@ def start(alg: Algorithm, problem: Problem, x: Image | None, W: Array | None) ->
     is_complex = any(jnp.iscomplexobj(value) for value in (first, x, W) if value is not None)
     dtype = jnp.result_type(problem.y.real.dtype, 1j if is_complex else 1.0)
     x = (first if x is None else x).astype(dtype)
-    alg = alg.at(0, x)
+    alg = with_nu(alg, problem, x).at(0, x)
     if alg.C is not None:
         x *= lax.rsqrt(jnp.maximum(inner(x, x, problem.axis) / alg.C**2, 1))
     prior = alg.prior(x, problem.axis)
@@ -58,9 +58,8 @@ def advance(alg: Algorithm, problem: Problem, state: State) -> tuple[State, Bool
     restarted = jnp.bool_(False)
     if alg.momentum is not None:
         velocity = state.x - state.previous
-        restarted = (inner(velocity, velocity, problem.axis) > 0) & (
-            candidate.terms.objective > state.terms.objective
-        )
+        rose = candidate.terms.objective > state.terms.objective
+        restarted = rose & (inner(velocity, velocity, problem.axis) > 0)
     unmoved = state._replace(previous=state.x)
     kept = jax.tree.map(lambda old, new: jnp.where(failed | restarted, old, new), unmoved, candidate)
     status = jnp.where(failed, Status.NOT_FINITE, Status.RUNNING).astype(jnp.int32)
@@ -76,6 +75,7 @@ def iterate(
     reference: Image | None,
 ) -> tuple[State, Info]:
     """Scans so many steps. With a tolerance, those after convergence are skipped."""
+    alg = with_nu(alg, problem, state.x)
 
     def until_converged(state: State) -> tuple[State, Array]:
         state, restarted = advance(alg, problem, state)
@@ -97,15 +97,21 @@ def iterate(
     return lax.scan(body, state._replace(status=jnp.int32(Status.RUNNING)), length=iterations)
 
 
+def with_nu(alg: Algorithm, problem: Problem, x: Image) -> Algorithm:
+    """Returns the algorithm with the operator's default nu, if it has none."""
+    if alg.nu is not None:
+        return alg
+    return alg._replace(nu=problem.sound_nu(x, PatchGrid(x.shape, alg.patch).size))
+
+
 def _check_fits(alg: Algorithm, problem: Problem, state: State) -> None:
     """Raises ValueError, while tracing, if the state belongs to another kind of model."""
 
     def layout(codes: Coded) -> tuple[object, list[tuple[int, ...]]]:
         return jax.tree.structure(codes), [leaf.shape for leaf in jax.tree.leaves(codes)]
 
-    if layout(state.codes) != layout(
-        jax.eval_shape(lambda x: alg.at(0, x).prior(x, problem.axis).start(x, None), state.x)
-    ):
+    fresh = jax.eval_shape(lambda x: alg.at(0, x).prior(x, problem.axis).start(x, None), state.x)
+    if layout(state.codes) != layout(fresh):
         raise ValueError(
             "state was made with another patch, stride or model: start from its parts, "
             "with init(alg, op, y, x=state.x), and W=state.W if that still fits"

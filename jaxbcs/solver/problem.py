@@ -8,10 +8,13 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from jaxbcs._algebra import inner
+from jaxbcs._algebra import inner, total
 from jaxbcs._pytree import Pytree, concrete, static
-from jaxbcs.operators.protocol import Diagonal, Operator
+from jaxbcs.operators.protocol import Diagonal, Operator, normal
 from jaxbcs.priors.protocol import Image, Quadratic, Scalar
+
+PAPERS_NU = 1e6
+SOUND_BALANCE = 7  # how many times more than the patches the data weigh, on a typical mode
 
 
 class Spectral(NamedTuple):
@@ -60,6 +63,29 @@ class Problem:
         mapped = self.op.forward(x)
         gain = inner(mapped, mapped, self.axis)
         return x * inner(mapped, self.y, self.axis) / jnp.where(gain > 0, gain, 1)
+
+    def gain(self, like: Image) -> Scalar:
+        """Returns a typical eigenvalue of A^H A, sum(lambda^2) / sum(lambda), as one noise image shows it."""
+        first = 0 if self.axis is None else jax.lax.axis_index(self.axis) * like.size
+        pixel = (jnp.arange(like.size) + first).astype(jnp.uint32)
+        for odd in (0x9E3779B1, 0x85EBCA6B, 0xC2B2AE35):  # a hash: the same noise however the image is split
+            pixel = (pixel ^ pixel >> 15) * np.uint32(odd)
+        noise = jnp.where(pixel >> 31, 1, -1).astype(like.dtype).reshape(like.shape)
+        mapped = normal(self.op, noise)
+        trace = inner(noise, mapped, self.axis)
+        return trace * inner(mapped / trace, mapped / trace, self.axis)
+
+    def sound_nu(self, like: Image, patch_size: int) -> Scalar:
+        """Returns the paper's nu where A only picks samples, as for one coil on a grid, and else a lower one.
+
+        Any other operator has modes that it barely measures, which the paper's nu would fill with noise.
+        """
+        lower = SOUND_BALANCE * patch_size / self.gain(like)
+        if self.spectral is None:
+            return lower
+        values = self.spectral.diagonal.values
+        picks = total(((values != 0) & (values != 1)).any().astype(jnp.int32), self.axis) == 0
+        return jnp.where(picks, PAPERS_NU, lower)
 
 
 def offered(op: Operator, method: str, *args: Any) -> Any:

@@ -14,7 +14,7 @@ from jaxbcs.priors.spectra import singular_values
 
 
 class Status(enum.IntEnum):
-    """How a slice is faring. Once it has converged or failed, its state stays as it is."""
+    """How a slice is faring."""
 
     RUNNING = 0
     CONVERGED = 1

@@ -33,7 +33,7 @@ DOMINANT_NOISE = 0.45  # the share of the image's RMS at which noise makes the d
 
 
 class Choice(NamedTuple):
-    """The settings for all samples, and the best trial on the training samples, if there was a search."""
+    """The settings for all samples; and the search, if there was one, with its own nu and its best trial."""
 
     sparsity: float
     nu: float
@@ -127,8 +127,8 @@ def _ramp(run: Run, op: Operator, state: State, sparsity: float, nu: float) -> S
 def _nu_for_noise(run: Run, noise: float) -> float:
     """Keeps the samples as they were measured unless noise rivals the image, and then yields quickly.
 
-    Denoising the measured samples removes faint detail along with the noise. `docs/tuning.md` has the
-    measurements behind this curve.
+    Denoising the measured samples removes faint detail along with the noise. `docs/tuning.md` says how
+    this curve was chosen.
     """
     share = noise / run.scale / max(float(np.sqrt(np.mean(np.abs(run.first) ** 2))), 1e-30)
     return run.balance * float(np.clip((DOMINANT_NOISE / max(share, 0.01)) ** 5, 0.3, 1e4))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxbcs.priors.protocol import Image
 from jaxbcs.solver.algorithms import Algorithm, NonLocal, Union
 from jaxbcs.solver.state import State
 from jaxbcs.tuning.auto import CG_ITERATIONS, MOMENTUM, choose, finish, finish_single
@@ -38,31 +39,25 @@ def best(run: Run) -> Outcome:
     if search is None or single is None:
         outcome = finish_single(run, choice)
         return outcome._replace(settings=outcome.settings | {"stages": ["single"]})
-    eta, common = (
-        float(single.state.codes.threshold),
-        {"patch": run.task.patch, "nu": choice.search_nu, "momentum": MOMENTUM},
-    )
+    eta = float(single.state.codes.threshold)
+    common = {"patch": run.task.patch, "nu": choice.search_nu, "momentum": MOMENTUM}
 
     run.report(0.2, "learning a union")
-    union = _tune(
-        search, _union(common), UNION_START * eta, CHUNK, single.state, _union_start(run, single.state)
-    )
+    W = _union_start(run, single.state)
+    union = _tune(search, _union(common), UNION_START * eta, CHUNK, single.state.x, W)
     has_union = union.trial.error < single.error
-    patches = union.trial if has_union else single
+    x = (union.trial if has_union else single).state.x
 
     run.report(0.4, "grouping patches")
     groups, share = None, 0.0
     if (algorithm := _non_local(run, common)) is not None:
-        groups = _tune(search, algorithm, GROUPS_START * eta, GROUPS_CHUNK, patches.state, None)
-        share = float(
-            best_blend(search.everything, run.y, search.held, patches.state.x, groups.trial.state.x)
-        )
+        groups = _tune(search, algorithm, GROUPS_START * eta, GROUPS_CHUNK, x, None)
+        share = float(best_blend(search.everything, run.y, search.held, x, groups.trial.state.x))
 
     run.report(0.8, "finishing")
     searched = run.iterations
     state = _finish(search, union, choice.nu) if has_union else finish_single(run, choice).state
-    image = state.x
-    stages = ["union" if has_union else "single"]
+    image, stages = state.x, ["union" if has_union else "single"]
     if groups is not None and share > 0:
         image = (1 - share) * image + share * _finish(search, groups, choice.nu).x
         stages.append("non-local")
@@ -71,20 +66,19 @@ def best(run: Run) -> Outcome:
         "sparsity": choice.sparsity,
         "nu": choice.nu,
         "union_eta": union.trial.level,
+        "group_eta": groups and groups.trial.level,
+        "group_share": share,
+        "search_iterations": searched,
+        "iterations": run.iterations - searched,
     }
-    settings |= {"group_eta": groups and groups.trial.level, "group_share": share}
-    return Outcome(
-        image, state, settings | {"search_iterations": searched, "iterations": run.iterations - searched}
-    )
+    return Outcome(image, state, settings)
 
 
 def _tune(
-    search: Search, algorithm: Callable[[float], Algorithm], eta: float, chunk: int, last: State, W: Any
+    search: Search, algorithm: Callable[[float], Algorithm], eta: float, chunk: int, x: Image, W: Any
 ) -> Stage:
-    state, levels = (
-        search.run.start(algorithm(eta), search.training, x=last.x, W=W),
-        eta * FALL ** np.arange(LEVELS),
-    )
+    levels = eta * FALL ** np.arange(LEVELS)
+    state = search.run.start(algorithm(eta), search.training, x=x, W=W)
     for level in levels[:WARM_UP]:
         state, _ = search.run.advance(algorithm(level), search.training, state, chunk)
     return Stage(algorithm, search.walk(algorithm, levels[WARM_UP:], state, chunk), chunk)

@@ -9,12 +9,8 @@ from jaxbcs.tuning.task import Outcome
 
 ITERATIONS, RAMP = 40, 35
 FIRST_SPARSITY, SPARSITY = 0.012, 0.055
-NU, C = 1e6, 1e5
+C = 1e5
 CHUNK = 10
-
-# The paper's nu is for one coil on a grid. Any other operator has modes that it barely measures,
-# and such a nu would fill those with noise.
-OTHER_BALANCE = 7
 CG_ITERATIONS = 5
 
 
@@ -22,7 +18,7 @@ def paper(run: Run) -> Outcome:
     """Raises the sparsity linearly over the first seven eighths of the iterations, then holds it."""
     task = run.task
     iterations, sparsity = task.iterations or ITERATIONS, task.sparsity or SPARSITY
-    nu = task.nu or (NU if task.noise is not None else OTHER_BALANCE * run.balance)
+    nu = task.nu or run.sound_nu
     levels = np.linspace(
         sparsity, sparsity * FIRST_SPARSITY / SPARSITY, max(iterations * RAMP // ITERATIONS, 1)
     )[::-1]

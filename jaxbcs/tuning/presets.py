@@ -65,7 +65,7 @@ def run_preset(task: Task) -> Solution:
     history = run.history()
     obstacle = native.obstacle(state.x.dtype, run.grid.size)
     backend = f"xla ({obstacle})" if obstacle else "native" + " (selection on xla)" * (len(task.devices) > 1)
-    settings = {"preset": task.preset, "patch": list(task.patch)}
+    settings: dict[str, Any] = {"preset": task.preset, "patch": list(task.patch)}
     settings |= {name: np.asarray(value).tolist() for name, value in chosen.items()}
     settings |= {"scale": run.scale, "noise": task.noise, "backend": backend}
     failed = int(state.status) == Status.NOT_FINITE or not np.isfinite(image).all()

@@ -1,16 +1,15 @@
 """Driving the solver from Python, a few iterations at a time, in units in which the image's peak is 1."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxbcs._algebra import inner
-from jaxbcs.operators.protocol import Operator, normal
+from jaxbcs.operators.protocol import Operator
 from jaxbcs.patches.grid import PatchGrid
 from jaxbcs.priors.protocol import Image, Scalar
 from jaxbcs.solver.algorithms import Algorithm
@@ -29,17 +28,19 @@ class Run:
         first: The operator's own estimate of the image, scaled.
         grid: The patches.
         balance: The nu at which the data and the patches weigh the same on a typical measured mode.
+        sound_nu: The solver's default nu.
     """
 
     def __init__(self, task: Task):
         self.task, self.op = task, checked(task.op, task.y)
-        size = float(np.abs(task.y).max(initial=0, where=np.isfinite(task.y))) or 1.0
-        y = task.y / size  # first of all, so that no square leaves the range of single precision
-        first, gain = jax.device_get(_survey(self.op, y))
+        y = np.where(np.isfinite(task.y), task.y, 0)  # `checked` allows NaN only where nothing was measured
+        size = float(np.abs(y).max()) or 1.0
+        y = y / size  # first of all, so that no square leaves the range of single precision
+        first, gain, sound_nu = jax.device_get(_survey(self.op, y, task.patch))
         peak = float(np.abs(first).max()) or 1.0
         self.scale, self.first, self.y = size * peak, first / peak, jax.device_put(y / peak)
         self.grid = PatchGrid(first.shape, task.patch)
-        self.balance = self.grid.size / float(gain)
+        self.balance, self.sound_nu = self.grid.size / float(gain), float(sound_nu)
         self._reference = (
             None if task.reference is None else jax.device_put(np.abs(task.reference) / self.scale)
         )
@@ -68,10 +69,8 @@ class Run:
         """Runs so many iterations, and adds them to the history."""
         state, info = self._solve(alg, op, self.y, iterations, state=state, reference=self._reference)
         info = jax.device_get(info)
-        self.report(
-            self._stage[0] + 0.01 * iterations * (1 - self._stage[0]) / (1 + 0.01 * iterations),
-            self._stage[1],
-        )
+        done, label = self._stage
+        self.report(1 - (1 - done) * 0.99**iterations, label)  # how many are to come is not known
         self._rows.append({name: values for name, values in info._asdict().items() if values is not None})
         return state, info
 
@@ -95,11 +94,8 @@ class Run:
         }
 
 
-@jax.jit
-def _survey(op: Operator, y: Array) -> tuple[Image, Scalar]:
-    """Returns a first image, and the typical eigenvalue of A^H A: sum(lambda^2) / sum(lambda)."""
-    first = Problem(op, y).first_image()
-    noise = jnp.asarray(np.random.default_rng(0).choice(np.int8([-1, 1]), first.shape), first.dtype)
-    mapped = normal(op, noise)
-    largest = abs(mapped).max()
-    return first, largest * inner(mapped / largest, mapped / largest) / inner(noise, mapped / largest)
+@partial(jax.jit, static_argnames="patch")
+def _survey(op: Operator, y: Array, patch: tuple[int, ...]) -> tuple[Image, Scalar, Scalar]:
+    problem = Problem(op, y)
+    first = problem.first_image()
+    return first, problem.gain(first), problem.sound_nu(first, math.prod(patch))

@@ -103,7 +103,8 @@ def test_it_builds_for_arm(tmp_path):
 def test_without_a_compiler_it_runs_on_xla_and_says_so_once(tmp_path):
     script = (
         "import jaxbcs, numpy as np\n"
-        "for _ in range(2): result = jaxbcs.reconstruct(np.ones((8, 8)), preset='paper', iterations=1, patch=2)\n"
+        "for _ in range(2):\n"
+        "    result = jaxbcs.reconstruct(np.ones((8, 8)), preset='paper', iterations=1, patch=2)\n"
         "print(result.settings['backend'])"
     )
     done = python("-c", script, PATH=str(tmp_path), CXX="", JAXBCS_CACHE=str(tmp_path))

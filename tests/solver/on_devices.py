@@ -39,7 +39,7 @@ if __name__ == "__main__":
                 jaxbcs.Stack(jaxbcs.Mask(masks[0])),
                 x[:1].real.repeat(4, 0),
             ),  # ties
-            (jaxbcs.Union(0.5, patch=(2, 2), clusters=2, nu=9, momentum=0.5, cg_iterations=2), sense, x),
+            (jaxbcs.Union(0.5, patch=(2, 2), clusters=2, momentum=0.5, cg_iterations=2), sense, x),
             (
                 jaxbcs.NonLocal(1.0, patch=(2, 2), stride=2, group=3, radius=1, nu=9, cg_iterations=2),
                 fourier,

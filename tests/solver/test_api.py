@@ -152,3 +152,16 @@ def test_single_precision_stays_single_beside_double(float64):
 def test_bad_input_is_named(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+def test_the_default_nu_is_the_papers_only_where_that_is_sound():
+    np.testing.assert_allclose(
+        *(jaxbcs.solve(a, OP, KSPACE, 2)[0].x for a in (ALG, dataclasses.replace(ALG, nu=1e6))), atol=1e-5
+    )
+    ramp = np.broadcast_to(np.linspace(0.5, 1, MASK.shape[1]), MASK.shape)
+    op = jaxbcs.Sense(MASK, 100 * np.stack([np.cos(ramp), np.sin(ramp)]).astype("complex64"))
+    y = op.forward(IMAGE) + 2 * dense.random(np.random.default_rng(0), (2, *MASK.shape), "complex64")
+    sound, papers = (
+        jaxbcs.psnr(jaxbcs.solve(dataclasses.replace(ALG, nu=nu), op, y, 2)[0].x, IMAGE) for nu in (None, 1e6)
+    )
+    assert sound > papers + 6
