@@ -27,5 +27,4 @@ def total(value: Array, axis: str | None) -> Array:
 
 def inner(a: Array, b: Array, axis: str | None = None) -> Float[Array, ""]:
     """Returns the real part of a^H b, over all devices along `axis`."""
-    product = a.real * b.real + a.imag * b.imag if jnp.iscomplexobj(a) else a * b
-    return total(product.sum(), axis)
+    return total((a.conj() * b).real.sum(), axis)

@@ -247,7 +247,7 @@ def _finite(argument: str, array: ArrayLike) -> np.ndarray:
 def _boolean(mask: ArrayLike) -> np.ndarray:
     values = _finite("mask", mask)
     chosen = values != 0
-    if (values[chosen] != values[chosen][:1]).any():
+    if chosen.any() and (chosen & (values != values.flat[chosen.argmax()])).any():
         raise ValueError("mask must hold only 0 and 1, but it has other values: is it a probability density?")
     return chosen
 

@@ -22,9 +22,15 @@ def spectrum(grid: PatchGrid, W: Inexact[Array, "n n"]) -> Float[Array, "*#image
     """Returns the eigenvalues of G = sum_j P_j^T W^H W P_j, as an FFT along `grid.axes` orders them."""
     shape = tuple(2 * p - 1 for p in grid.patch)
     values = jnp.zeros(np.prod(shape), W.dtype).at[_lags(grid)].add(matmul(hermitian(W), W)).reshape(shape)
-    for axis in grid.axes:
+    if not grid.axes:
+        return values.real
+    *others, last = grid.axes
+    for axis in others:
         values = _along(axis, _waves(grid, axis, W.real.dtype).conj(), values)
-    return values.real
+    # Of the last and largest product only the real part is needed, which one real product gives.
+    values, waves = jnp.moveaxis(values, last, -1), _waves(grid, last, W.real.dtype).T
+    parts = jnp.concatenate([values.real, values.imag], -1)
+    return jnp.moveaxis(matmul(parts, jnp.asarray(np.concatenate([waves.real, waves.imag]))), -1, last)
 
 
 def _lags(grid: PatchGrid) -> np.ndarray:

@@ -10,7 +10,8 @@ from jaxbcs.tuning.task import Outcome
 ITERATIONS, RAMP = 40, 35
 FIRST_SPARSITY, SPARSITY = 0.012, 0.055
 C = 1e5
-CHUNK = 10
+CHUNK = 10  # iterations between two reports of progress
+BRIEF = 2**24  # a problem with fewer coefficients is over too soon to need them
 CG_ITERATIONS = 5
 
 
@@ -24,9 +25,10 @@ def paper(run: Run) -> Outcome:
     )[::-1]
     alg = A1(Table(levels), patch=task.patch, nu=nu, C=C, cg_iterations=CG_ITERATIONS)
     state = run.start(alg, run.op, W=run.transform)
-    for done in range(0, iterations, CHUNK):
+    chunk = ITERATIONS if run.grid.size * run.grid.count < BRIEF else CHUNK
+    for done in range(0, iterations, chunk):
         run.report(done / iterations, "reconstructing")
-        state, _ = run.advance(alg, run.op, state, min(CHUNK, iterations - done))
+        state, _ = run.advance(alg, run.op, state, min(chunk, iterations - done))
     return Outcome(
         state.x, state, {"algorithm": "A1", "sparsity": sparsity, "nu": nu, "iterations": iterations}
     )

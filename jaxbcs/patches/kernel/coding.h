@@ -29,7 +29,7 @@ class Coder {
   using Key = uint64_t;
 
   struct Share {
-    int64_t kept = 0;
+    int64_t sure = 0;
     double discarded = 0;
     std::vector<Key> undecided;
   };
@@ -40,9 +40,7 @@ class Coder {
 
   // Returns the squared norm of the entries left out.
   float KeepAbove(Floor floor, uint32_t* support) const {
-    double discarded = 0;
-    for (const Share& share : Threshold(floor, 0, support)) discarded += share.discarded;
-    return discarded;
+    return Discarded(Threshold(floor, 0, support));
   }
 
   // A sample brackets the s-th magnitude. One pass then settles every entry outside the bracket,
@@ -53,28 +51,18 @@ class Coder {
     const double expected = double(s) / every;
     for (double margin = 1 + 0.6 * std::sqrt(expected * p_.n);; margin *= 4) {
       const float low = Quantile(histogram, expected + margin, 0), high = Quantile(histogram, expected - margin, 1);
-      int64_t wanted = s;
-      double discarded = 0;
-      std::vector<Key> keys;
-      keys.reserve(std::min<double>(3 * margin * every, s));
-      for (const Share& share : Threshold({&low, false}, high, support)) {
-        wanted -= share.kept - share.undecided.size();
-        discarded += share.discarded;
-        keys.insert(keys.end(), share.undecided.begin(), share.undecided.end());
-      }
-      const int64_t listed = keys.size();
+      std::vector<Share> shares = Threshold({&low, false}, high, support);
+      int64_t wanted = s, listed = 0;
+      for (const Share& share : shares) wanted -= share.sure, listed += share.undecided.size();
       if ((wanted < 1 && high < INFINITY) || (wanted > listed && low > FLT_MIN)) continue;
       *threshold = FLT_MIN;
-      if (wanted < 1 || wanted > listed) return wanted < 1 ? NAN : discarded;  // overflow, or too few non-zeros
-
-      std::nth_element(keys.begin(), keys.begin() + wanted - 1, keys.end(), std::greater<Key>());
-      *threshold = Magnitude(keys[wanted - 1]);
-      for (int64_t i = wanted; i < listed; ++i) {
-        const uint32_t place = ~uint32_t(keys[i]), r = place / uint32_t(p_.count), j = place % uint32_t(p_.count);
-        support[int64_t{j} * p_.words + r / 32] &= ~(1u << r % 32);
-        discarded += Magnitude(keys[i]);
+      if (wanted < 1) return NAN;  // overflow
+      if (wanted <= listed) {      // or else there are too few non-zeros to drop any
+        const Key last = Select(shares, wanted, low, high);
+        *threshold = Magnitude(last);
+        parallel_(shares.size(), [&](int64_t chunk) { DropBelow(last, shares[chunk], support); });
       }
-      return discarded;
+      return Discarded(shares);
     }
   }
 
@@ -111,6 +99,38 @@ class Coder {
   static float Magnitude(Key key) {
     const uint32_t bits = key >> 32;
     return Load<float>(&bits);
+  }
+
+  static double Discarded(const std::vector<Share>& shares) {
+    double discarded = 0;
+    for (const Share& share : shares) discarded += share.discarded;
+    return discarded;
+  }
+
+  // Returns the rank-th largest of the undecided keys. Counting them in bins leaves few to compare.
+  static Key Select(const std::vector<Share>& shares, int64_t rank, float low, float high) {
+    const uint32_t first = Load<uint32_t>(&low);
+    const int shift = std::max(22 - __builtin_clz((Load<uint32_t>(&high) - first) | 1), 0);
+    const auto bin_of = [=](Key key) { return (uint32_t(key >> 32) - first) >> shift; };
+    int64_t counts[1 << 10] = {};
+    for (const Share& share : shares)
+      for (const Key key : share.undecided) ++counts[bin_of(key)];
+    uint32_t bin = std::size(counts) - 1;
+    while (rank > counts[bin]) rank -= counts[bin--];
+    std::vector<Key> keys;
+    for (const Share& share : shares)
+      for (const Key key : share.undecided)
+        if (bin_of(key) == bin) keys.push_back(key);
+    std::nth_element(keys.begin(), keys.begin() + rank - 1, keys.end(), std::greater<Key>());
+    return keys[rank - 1];
+  }
+
+  void DropBelow(Key last, Share& share, uint32_t* support) const {
+    for (const Key key : share.undecided) {
+      const uint32_t place = ~uint32_t(key), r = place / uint32_t(p_.count), j = place % uint32_t(p_.count);
+      support[int64_t{j} * p_.words + r / 32] &= ~(uint32_t(key < last) << r % 32);
+      share.discarded += (key < last) * Magnitude(key);
+    }
   }
 
   // Returns the lower (side 0) or upper (side 1) edge of the bin that holds the sample's rank-th largest.
@@ -166,32 +186,35 @@ class Coder {
   JAXBCS_INLINE void Settle(const Analysis<Channels>& analysis, int v, const Patch* patches, int filled, Floor low,
                             float high, uint32_t* support, Share& share) const {
     const Floats floor = low.Of(patches, filled);
-    Floats discarded = {};
+    Floats discarded = {}, count = {};
     for (int word = 0; word < p_.words; ++word) {
       Words kept = {}, sure = {}, bit = Words{} + 1;
       for (int r = 32 * word; r < std::min(p_.n, 32 * word + 32); ++r, bit += bit) {
         const Floats magnitude = analysis.magnitudes[r][v];
         kept = magnitude >= floor ? kept | bit : kept;
-        sure = magnitude >= high ? sure | bit : sure;
         discarded = magnitude >= floor ? discarded : discarded + magnitude;
+        sure = magnitude >= high ? sure | bit : sure;
+        count = magnitude >= high ? count + 1 : count;
       }
-      uint32_t lanes_undecided = 0;
-      for (int lane = 0; lane < filled; ++lane) {
-        support[patches[lane].index * p_.words + word] = kept[lane];
-        share.kept += __builtin_popcount(kept[lane]);
-        lanes_undecided |= uint32_t((kept[lane] & ~sure[lane]) != 0) << lane;
-      }
-      for (; lanes_undecided; lanes_undecided &= lanes_undecided - 1) {
-        const int lane = __builtin_ctz(lanes_undecided);
-        for (uint32_t rows = kept[lane] & ~sure[lane]; rows; rows &= rows - 1) {
+      const int words = p_.words;
+      for (int lane = 0; lane < filled; ++lane) support[patches[lane].index * words + word] = kept[lane];
+      const Words undecided = kept & ~sure;
+      const Floats flags = undecided != 0 ? PowersOfTwo(std::make_index_sequence<kLanes>()) : Floats{};
+      for (uint32_t lanes = uint32_t(Spread<1>(flags)[0]) & ((1u << filled) - 1); lanes; lanes &= lanes - 1) {
+        const int lane = __builtin_ctz(lanes);
+        for (uint32_t rows = undecided[lane]; rows; rows &= rows - 1) {
           const int r = 32 * word + __builtin_ctz(rows);
           const uint32_t place = r * p_.count + patches[lane].index;
           share.undecided.push_back(Key{Bits(analysis, r, v * kLanes + lane)} << 32 | ~place);
         }
       }
     }
+    share.sure += Spread<1>(count)[0];
     share.discarded += Spread<1>(discarded)[0];
   }
+
+  template <size_t... Lane>
+  static JAXBCS_INLINE Floats PowersOfTwo(std::index_sequence<Lane...>) { return Floats{float(1 << Lane)...}; }
 
   const Patches& p_;
   const Parallel& parallel_;

@@ -30,6 +30,7 @@ template <int Lanes, typename T = float>
 using Vector = typename VectorOf<Lanes, T>::type;
 
 #define JAXBCS_INLINE inline __attribute__((always_inline))
+#define JAXBCS_LAMBDA __attribute__((always_inline))
 #define JAXBCS_UNROLL _Pragma("GCC unroll 16")
 
 template <typename V>

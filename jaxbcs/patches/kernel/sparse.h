@@ -35,7 +35,7 @@ class Sparse {
     const int64_t chunks = DivideUp(p_.count, length);
     for (int parity = 0; parity < 2; ++parity)
       parallel((chunks + 1 - parity) / 2, [&](int64_t pair) {
-        p_.Walk(2 * pair + parity, length, [&](int64_t j, int64_t origin) { AddPatch(j, origin, image); });
+        EachPatch(2 * pair + parity, length, [=](const Site& site) JAXBCS_LAMBDA { AddPatch(site, image); });
       });
   }
 
@@ -45,7 +45,7 @@ class Sparse {
     parallel(parts, [&](int64_t part) {
       sums[part].resize(atoms_.size());
       Aligned* into = sums[part].data();
-      p_.Walk(part, length, [&](int64_t j, int64_t origin) { AddProducts(j, origin, image, into); });
+      EachPatch(part, length, [=](const Site& site) JAXBCS_LAMBDA { AddProducts(site, image, into); });
     });
     std::vector<double> row(Length() * Lanes);
     for (int r = 0; r < p_.clusters * p_.n; ++r) {
@@ -65,71 +65,82 @@ class Sparse {
 
   JAXBCS_INLINE int Length() const { return Fixed ? Fixed : starts_.size(); }
 
-  // Returns -i times complex numbers. With it, complex products become real ones.
+  // -i times complex numbers is Signs() * Swap<1>(them). With that, complex products become real ones.
   template <size_t... Lane>
-  static JAXBCS_INLINE V Turn(V v, std::index_sequence<Lane...>) {
-    return Swap<1>(v) * V{(Lane % 2 ? -1.0f : 1.0f)...};
-  }
-  static JAXBCS_INLINE V Turn(V v) { return Turn(v, std::make_index_sequence<Lanes>()); }
+  static JAXBCS_INLINE V Signs(std::index_sequence<Lane...>) { return V{(Lane % 2 ? -1.0f : 1.0f)...}; }
+  static JAXBCS_INLINE V Signs() { return Signs(std::make_index_sequence<Lanes>()); }
 
-  JAXBCS_INLINE bool IsEmpty(int64_t j) const {
-    uint32_t any = 0;
-    for (int word = 0; word < p_.words; ++word) any |= support_[j * p_.words + word];
-    return !any;
-  }
+  // What the loops need of one patch. These are copies, which no store makes the compiler read again.
+  struct Site {
+    const float* source;
+    const Aligned* atoms;
+    int64_t starts[kMost];
+    int64_t origin, first_atom;
+    const uint32_t* support;
+  };
 
-  // Calls use(where the row's atom starts, real part, imaginary part) for each non-zero of patch j.
+  JAXBCS_INLINE int Words() const { return Fixed ? 2 : p_.words; }
+
+  // Calls use(site) for each patch of a chunk that has non-zeros.
   template <typename Use>
-  JAXBCS_INLINE void EachCode(int64_t j, int64_t origin, Use use) const {
-    const int length = Length(), first = p_.Label(j) * p_.n, words = p_.words;
-    const Aligned* atoms = atoms_.data();
-    V x[kMost], turned[kMost];
-    JAXBCS_UNROLL for (int s = 0; s < length; ++s) {
-      x[s] = Load<V>(p_.image + origin + starts_[s]);
-      if (Channels == 2) turned[s] = Turn(x[s]);
-    }
-    for (int word = 0; word < words; ++word)
-      for (uint32_t rows = support_[j * words + word]; rows; rows &= rows - 1) {
-        const int atom = (first + 32 * word + __builtin_ctz(rows)) * length;
+  JAXBCS_INLINE void EachPatch(int64_t chunk, int64_t length, Use use) const {
+    Site site{p_.image, atoms_.data()};
+    JAXBCS_UNROLL for (int s = 0; s < Length(); ++s) site.starts[s] = starts_[s];
+    const uint32_t* support = support_;
+    p_.Walk(chunk, length, [&](int64_t j, int64_t origin) JAXBCS_LAMBDA {
+      site.support = support + j * Words();
+      uint32_t any = 0;
+      for (int word = 0; word < Words(); ++word) any |= site.support[word];
+      if (!any) return;
+      site.origin = origin;
+      site.first_atom = p_.Label(j) * p_.n * Length();
+      use(site);
+    });
+  }
+
+  // Calls use(where the row's atom starts, real part, imaginary part) for each non-zero of a patch.
+  template <typename Use>
+  JAXBCS_INLINE void EachCode(const Site& site, Use use) const {
+    const int length = Length();
+    V x[kMost];
+    JAXBCS_UNROLL for (int s = 0; s < length; ++s) x[s] = Load<V>(site.source + site.origin + site.starts[s]);
+    for (int word = 0; word < Words(); word += 2)
+      for (uint64_t rows = site.support[word] | uint64_t{word + 1 < Words() ? site.support[word + 1] : 0} << 32; rows; rows &= rows - 1) {
+        const int64_t atom = site.first_atom + int64_t{32 * word + __builtin_ctzll(rows)} * length;
         V real = {}, imag = {};
         JAXBCS_UNROLL for (int s = 0; s < length; ++s) {
-          real += atoms[atom + s].v * x[s];
-          if (Channels == 2) imag += atoms[atom + s].v * turned[s];
+          real += site.atoms[atom + s].v * x[s];
+          if (Channels == 2) imag += site.atoms[atom + s].v * Swap<1>(x[s]);
         }
-        use(atom, Spread<1>(real), Spread<1>(imag));
+        use(atom, Spread<1>(real), Spread<1>(imag * Signs()));
       }
   }
 
-  JAXBCS_INLINE void AddPatch(int64_t j, int64_t origin, float* image) const {
-    if (IsEmpty(j)) return;
+  JAXBCS_INLINE void AddPatch(const Site& site, float* image) const {
     const int length = Length();
-    const Aligned* atoms = atoms_.data();
-    V by_real[kMost], by_imag[kMost];
-    JAXBCS_UNROLL for (int s = 0; s < length; ++s) by_real[s] = by_imag[s] = V{};
-    EachCode(j, origin, [&](int atom, V real, V imag) __attribute__((always_inline)) {
+    V sum[kMost];
+    JAXBCS_UNROLL for (int s = 0; s < length; ++s) sum[s] = V{};
+    EachCode(site, [&](int64_t atom, V real, V imag) JAXBCS_LAMBDA {
       JAXBCS_UNROLL for (int s = 0; s < length; ++s) {
-        by_real[s] += real * atoms[atom + s].v;
-        if (Channels == 2) by_imag[s] += imag * atoms[atom + s].v;
+        const V w = site.atoms[atom + s].v;
+        sum[s] += real * w;
+        if (Channels == 2) sum[s] -= imag * Signs() * Swap<1>(w);
       }
     });
     JAXBCS_UNROLL for (int s = 0; s < length; ++s) {
-      float* at = image + origin + starts_[s];
-      Store(at, Load<V>(at) + (Channels == 2 ? by_real[s] - Turn(by_imag[s]) : by_real[s]));
+      float* at = image + site.origin + site.starts[s];
+      Store(at, Load<V>(at) + sum[s]);
     }
   }
 
-  JAXBCS_INLINE void AddProducts(int64_t j, int64_t origin, const float* image, Aligned* sums) const {
-    if (IsEmpty(j)) return;
+  JAXBCS_INLINE void AddProducts(const Site& site, const float* image, Aligned* sums) const {
     const int length = Length();
-    V x[kMost], turned[kMost];
-    JAXBCS_UNROLL for (int s = 0; s < length; ++s) {
-      x[s] = Load<V>(image + origin + starts_[s]);
-      if (Channels == 2) turned[s] = Turn(x[s]);
-    }
-    EachCode(j, origin, [&](int atom, V real, V imag) __attribute__((always_inline)) {
+    V x[kMost];
+    JAXBCS_UNROLL for (int s = 0; s < length; ++s) x[s] = Load<V>(image + site.origin + site.starts[s]);
+    EachCode(site, [&](int64_t atom, V real, V imag) JAXBCS_LAMBDA {
       JAXBCS_UNROLL for (int s = 0; s < length; ++s) {
         const V sum = sums[atom + s].v + real * x[s];
-        sums[atom + s].v = Channels == 2 ? sum + imag * turned[s] : sum;
+        sums[atom + s].v = Channels == 2 ? sum + imag * Signs() * Swap<1>(x[s]) : sum;
       }
     });
   }
