@@ -31,12 +31,13 @@ def init(
     op = checked(op, y)
     check_finite("x", x)
     check_finite("W", W)
-    return _init(scheduled(alg, 0, 1), op, y, x, W)
+    return _init(_complete(alg, op, y, 0, 1), op, y, x, W)
 
 
 def step(alg: Algorithm, op: Operator, y: ArrayLike, state: State) -> tuple[State, Info]:
     """Updates the transform, the codes and the image, once each. It is pure: jit, vmap or scan it."""
-    return _step(scheduled(alg, state.iteration, 1), checked(op, y), y, state)
+    op = checked(op, y)
+    return _step(_complete(alg, op, y, state.iteration, 1), op, y, state)
 
 
 def solve(
@@ -73,7 +74,8 @@ def solve(
         raise ValueError(
             f"reference has shape {np.shape(reference)}, but the image has shape {state.x.shape}"
         )
-    return _solve(scheduled(alg, state.iteration, iterations), op, y, state, iterations, tolerance, reference)
+    alg = _complete(alg, op, y, state.iteration, iterations)
+    return _solve(alg, op, y, state, iterations, tolerance, reference)
 
 
 def check_iterations(iterations: int) -> None:
@@ -101,6 +103,12 @@ def scheduled(alg: Algorithm, first: ArrayLike, count: int) -> Algorithm:
     return alg
 
 
+def _complete(alg: Algorithm, op: Operator, y: ArrayLike, first: ArrayLike, count: int) -> Algorithm:
+    """Returns the algorithm with every weight as data: a default nu then shares a given one's programs."""
+    alg = scheduled(alg, first, count)
+    return _with_nu(alg, op, y) if alg.nu is None else alg
+
+
 def _problem(op: Operator, y: Array, x: Array | None) -> Problem:
     """Checks, while tracing, that the shapes agree."""
     image = jax.eval_shape(op.adjoint, y)
@@ -115,14 +123,18 @@ def _problem(op: Operator, y: Array, x: Array | None) -> Problem:
 
 
 @jax.jit
+def _with_nu(alg: Algorithm, op: Operator, y: Array) -> Algorithm:
+    return iteration.with_nu(alg, _problem(op, y, None))
+
+
+@jax.jit
 def _init(alg: Algorithm, op: Operator, y: Array, x: Array | None, W: Array | None) -> State:
     return iteration.start(alg, _problem(op, y, None), x, W)
 
 
 @jax.jit
 def _step(alg: Algorithm, op: Operator, y: Array, state: State) -> tuple[State, Info]:
-    problem = _problem(op, y, state.x)
-    state, restarted = iteration.advance(iteration.with_nu(alg, problem, state.x), problem, state)
+    state, restarted = iteration.advance(alg, _problem(op, y, state.x), state)
     return state, describe(state, restarted, None, None)
 
 

@@ -41,7 +41,7 @@ def start(alg: Algorithm, problem: Problem, x: Image | None, W: Array | None) ->
     is_complex = any(jnp.iscomplexobj(value) for value in (first, x, W) if value is not None)
     dtype = jnp.result_type(problem.y.real.dtype, 1j if is_complex else 1.0)
     x = (first if x is None else x).astype(dtype)
-    alg = with_nu(alg, problem, x).at(0, x)
+    alg = alg.at(0, x)
     if alg.C is not None:
         x *= lax.rsqrt(jnp.maximum(inner(x, x, problem.axis) / alg.C**2, 1))
     prior = alg.prior(x, problem.axis)
@@ -75,7 +75,6 @@ def iterate(
     reference: Image | None,
 ) -> tuple[State, Info]:
     """Scans so many steps. With a tolerance, those after convergence are skipped."""
-    alg = with_nu(alg, problem, state.x)
 
     def until_converged(state: State) -> tuple[State, Array]:
         state, restarted = advance(alg, problem, state)
@@ -97,11 +96,13 @@ def iterate(
     return lax.scan(body, state._replace(status=jnp.int32(Status.RUNNING)), length=iterations)
 
 
-def with_nu(alg: Algorithm, problem: Problem, x: Image) -> Algorithm:
+def with_nu(alg: Algorithm, problem: Problem) -> Algorithm:
     """Returns the algorithm with the operator's default nu, if it has none."""
     if alg.nu is not None:
         return alg
-    return alg._replace(nu=problem.sound_nu(x, PatchGrid(x.shape, alg.patch).size))
+    x = problem.op.adjoint(problem.y)
+    nu = problem.sound_nu(x, PatchGrid(x.shape, alg.patch).size)
+    return alg._replace(nu=nu.astype(jax.dtypes.canonicalize_dtype(float)))
 
 
 def _check_fits(alg: Algorithm, problem: Problem, state: State) -> None:

@@ -43,7 +43,8 @@ def tabulate(tree: Tree, first: Int[ArrayLike, ""], count: int) -> Tree:
     def table(leaf: Any) -> Any:
         if not isinstance(leaf, Function):
             return leaf
-        return Table(jax.vmap(leaf)(jnp.arange(max(count, 1)) + first), jnp.int32(first))
+        values = jax.vmap(leaf)(jnp.arange(max(count, 1)) + first)
+        return Table(values.astype(jax.dtypes.canonicalize_dtype(float)), jnp.int32(first))
 
     return jax.tree.map(table, tree, is_leaf=_is_schedule)
 

@@ -80,6 +80,7 @@ def _run(
     iterations: int, axis: str | None, alg: Algorithm, op: Operator, y: Any, state: Any, *rest: Any
 ) -> Any:
     problem = Problem(op, y, axis)
+    alg = iteration.with_nu(alg, problem)
     state = iteration.start(alg, problem, None, None) if state is None else state
     return iteration.iterate(alg, problem, state, iterations, *rest)
 

@@ -22,11 +22,9 @@ def test_a_preset_helps_repeats_itself_and_follows_the_scale(preset):
     assert gain(result) > (0.5 if preset == "paper" else 3)
     assert json.loads(json.dumps(result.settings))["preset"] == preset
     np.testing.assert_array_equal(jaxbcs.reconstruct(KSPACE, MASK, preset=preset).image, result.image)
-    for scale in (1e-12, 1e9):
+    for scale in (2.0**-40, 2.0**30):  # these round nothing; test_real_scans.py has scales that do
         scaled = jaxbcs.reconstruct(KSPACE * np.float32(scale), MASK, preset=preset).image / scale
-        assert abs(jaxbcs.psnr(scaled, IMAGE) - jaxbcs.psnr(result.image, IMAGE)) < (
-            0.1 if preset == "best" else 0.02
-        )
+        np.testing.assert_allclose(scaled, result.image, atol=1e-6)
 
 
 def test_best_reports_its_stages_and_its_union_can_start_another_run():

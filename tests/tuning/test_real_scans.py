@@ -46,6 +46,17 @@ def test_best_adds_to_auto(data, name, margin):
     assert over_bart(data, name, "best") > over_bart(data, name, "auto") + margin
 
 
+@pytest.mark.parametrize("preset", ["auto", "best"])
+def test_the_scale_of_the_data_does_not_matter(data, preset):
+    case = np.load(data / "suite/t2-2d-6x.npz")
+
+    def score(scale):
+        image = jaxbcs.reconstruct(case["kspace"] * np.float32(scale), case["mask"], preset=preset).image
+        return float(jaxbcs.psnr(image / scale, case["reference"]))
+
+    assert [score(1e-12), score(1e9)] == pytest.approx([score(1)] * 2, abs=0.02)
+
+
 def test_space_time_patches_beat_frame_by_frame(data):
     series = np.moveaxis(scipy.io.loadmat(data / "hggm-cine/dataCine8fr.mat")["image0"], -1, 0).astype(
         "complex64"
