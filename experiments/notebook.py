@@ -50,8 +50,8 @@ class Notebook:
         text = "".join(f"| {' | '.join(line)} |\n" for line in (columns, ["---"] * len(columns), *cells))
         print(f"\n{name}\n{text}")
         if self.page:
-            marks = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-            self.page.write_text(marks.sub(lambda _: text, self.page.read_text()))
+            marks = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+            self.page.write_text(marks.sub(lambda old: old[1] + text + old[2], self.page.read_text()))
 
     def figure(self, name: str, figure: Figure) -> None:
         """Saves a figure as PNG."""

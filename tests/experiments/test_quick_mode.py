@@ -25,9 +25,10 @@ def test_an_experiment_writes_its_tables_and_resumes(name, tmp_path, capsys):
     assert tables == {path: path.read_text() for path in tables}
 
 
-def test_a_table_replaces_only_its_own_place_in_the_docs(tmp_path):
+@pytest.mark.parametrize("old", ["", "old\n"])
+def test_a_table_replaces_only_its_own_place_in_the_docs(tmp_path, old):
     page = tmp_path / "page.md"
-    page.write_text("<!-- a -->\nold\n<!-- end -->\n<!-- b -->\nkept\n<!-- end -->\n")
+    page.write_text(f"<!-- a -->\n{old}<!-- end -->\n<!-- b -->\nkept\n<!-- end -->\n")
     Notebook(tmp_path, page=page).table("a", [{"x": 1.234}])
     assert (
         page.read_text()
