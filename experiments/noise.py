@@ -11,7 +11,6 @@ from experiments.notebook import Notebook
 NOISE = (0.02, 0.05, 0.1)  # the standard deviation of a complex sample; the image's peak is 1
 SPARSITIES = (0.03, 0.05, 0.08, 0.12, 0.18, 0.27)
 NUS = (4, 12, 36, 110, 360, 1e4)
-CASES = ("t2-2d-6x", "head-lines-3x", "coils8-2d-4x", "demo")
 
 
 def run(notebook: Notebook) -> None:
@@ -25,7 +24,6 @@ def run(notebook: Notebook) -> None:
         }
         for name, case in suite(notebook.quick).items()
         for level in NOISE
-        if name in CASES
     ]
     notebook.table("noise", rows)
 

@@ -25,11 +25,13 @@ UNTUNED_SPARSITY = 0.1  # where there are too few samples to hold any out
 ALL_SAMPLES = 1.1
 
 FIRST_BALANCE, NU_FACTOR, NU_MOVES = 2.0, 3.0, 5
-NU_GAIN = 0.99  # another nu must bring the error below this share
+# Another nu must bring the error below a share of what it was. Noise that leaves few coefficients worth
+# keeping is also most of that error, which no setting can remove: there, a slighter gain is enough.
+NU_GAIN, NOISY_NU_GAIN, NOISY_SPARSITY = 0.99, 0.9995, 0.12
 # Held-out samples judge only what is predicted, not the faint detail that a low nu smooths out of
 # what was measured. The finish weights the data by this much more than they ask for.
 KEEP_DETAIL = 2.0
-DOMINANT_NOISE = 0.45  # the share of the image's RMS at which noise makes the data and the patches equals
+DOMINANT_NOISE = 0.4  # the share of the image's RMS at which noise makes the data and the patches equals
 
 
 class Choice(NamedTuple):
@@ -131,7 +133,8 @@ def _nu_for_noise(run: Run, noise: float) -> float:
     this curve was chosen.
     """
     share = noise / run.scale / max(float(np.sqrt(np.mean(np.abs(run.first) ** 2))), 1e-30)
-    return run.balance * float(np.clip((DOMINANT_NOISE / max(share, 0.01)) ** 5, 0.3, 1e4))
+    weight = (DOMINANT_NOISE / max(share, 0.01)) ** 2
+    return run.balance * min(max(weight, weight**3), 1e4)
 
 
 def _choose_nu(search: Search, nu: float, best: Trial) -> tuple[float, Trial]:
@@ -142,7 +145,7 @@ def _choose_nu(search: Search, nu: float, best: Trial) -> tuple[float, Trial]:
             lowest = min(best.level * (GROWTH if factor < 1 else GROWTH**-2), MOST_SPARSITY / GROWTH)
             levels = [run.task.sparsity] if run.task.sparsity else _rising(lowest)
             trial = search.walk(partial(_single, run, nu * factor), levels, at_rest(best.state))
-            if not trial.error < NU_GAIN * best.error:
+            if not trial.error < best.error * (NOISY_NU_GAIN if best.level < NOISY_SPARSITY else NU_GAIN):
                 break
             nu, best = nu * factor, trial
         if nu != first:
