@@ -26,7 +26,8 @@ def run(notebook: Notebook) -> None:
 def _models(case: Case) -> dict[str, float]:
     results, seconds = {}, {}
     for preset in ("auto", "best"):
-        results[preset], seconds[f"{preset}, seconds"] = timed(partial(case.reconstruct, preset))
+        results[preset] = case.reconstruct(preset)  # the first run compiles
+        _, seconds[f"{preset}, seconds"] = timed(partial(case.reconstruct, preset))
     chosen = results["best"].settings
     y, common = case.kspace / chosen["scale"], {"nu": chosen["nu"], "momentum": 0.7, "cg_iterations": 4}
 

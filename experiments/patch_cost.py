@@ -29,6 +29,8 @@ def run(notebook: Notebook) -> None:
         ms = [cost[name] for cost in costs]
         exponent = np.polyfit(np.log(sides**2), np.log(ms), 1)[0]
         axes.loglog(sides**2, ms, "o-", label=f"{name}: n^{exponent:.1f}")
+        axes.set_xticks(sides**2, map(str, sides**2))
+        axes.set_xticks([], minor=True)
         rows.append(
             {
                 "method": name,
