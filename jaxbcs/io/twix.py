@@ -26,7 +26,7 @@ def read(path: Path) -> Scan:
     try:
         import twixtools
     except ImportError as error:
-        raise ImportError('reading Siemens files needs twixtools: pip install twixtools') from error
+        raise ImportError("reading Siemens files needs twixtools: pip install twixtools") from error
 
     _check_complete(path)
     with redirect_stdout(io.StringIO()) as printed:
