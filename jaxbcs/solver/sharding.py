@@ -32,7 +32,7 @@ _PER_SLICE = {
     "phase",
     "ranks",
     "synthesis",
-}  # of a joint state
+}
 
 
 def solve_slices(
@@ -89,9 +89,7 @@ def _run(
 def _jointly(
     alg: Algorithm, op: Stack, y: Any, state: Any, tolerance: Any, reference: Any, iterations: int, mesh: Mesh
 ) -> Any:
-    whole = (
-        jax.eval_shape(lambda: iteration.start(alg, Problem(op, y), None, None)) if state is None else state
-    )
+    whole, _ = jax.eval_shape(partial(_run, 0, None), alg, op, y, state, None, None)
     layout = jax.tree.map_with_path(
         lambda path, _: Spec(AXIS) if path[-1].name in _PER_SLICE else Spec(), whole
     )
