@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Int
+from jaxtyping import Array, Float, Int
 
 PROBES = 2
+# Having missed by m numbers, a round aims CHANCE sqrt(m) + CURVATURE m to either side of the target.
+CHANCE, CURVATURE = 0.7, 0.03
 
 
 class Bracket(NamedTuple):
@@ -27,9 +29,10 @@ def narrow(
 ) -> Bracket:
     """Narrows a bracket until exactly `target` numbers reach its low end, or its ends are neighbours.
 
-    Each round counts a little to either side of the key that linear interpolation suggests, which
-    takes a bracket of m numbers to about sqrt(m). After a round that brought neither end halfway, the
-    next cuts the keys in three instead, which ends the search whatever the numbers are.
+    Each round counts a little to either side of the key that the last two counts point to. Counts fall
+    roughly as a power of the threshold, and keys grow as its logarithm, so that line is drawn through the
+    counts' logarithms. After a round that brought neither end halfway, the next cuts the keys in three
+    instead, which ends the search whatever the numbers are.
 
     Args:
         count: Returns how many numbers are at least as large as each of PROBES keys.
@@ -54,12 +57,22 @@ def narrow(
         low, reach_low = jnp.where(enough, probes, low).max(), jnp.where(enough, reach, reach_low).min()
         high, reach_high = jnp.where(enough, high, probes).min(), jnp.where(enough, reach_high, reach).max()
 
-        between = (reach_low - reach_high).astype(jnp.float32)
-        guess = (reach_low - target + 0.5) / between + jnp.array([-0.7, 0.7]) * lax.rsqrt(between)
         bracket = Bracket(low, high, reach_low, reach_high)
-        shares = jnp.where(
-            (gaps(bracket) < before // 2).any(), jnp.clip(guess, 0, 1), jnp.array([1 / 3, 2 / 3])
-        )
-        return bracket, low + (shares * (high - low)).astype(low.dtype)
+        width = (high - low).astype(jnp.float32)
+        near = _secant(probes, reach, target) + (probes[0] - low).astype(jnp.float32)
+        across = _secant(jnp.stack([low, high]), jnp.stack([reach_low, reach_high]), target)
+        guess = jnp.where((near.mean() > 0) & (near.mean() < width), near, across)
+        promising = (gaps(bracket) < before // 2).any() & jnp.isfinite(guess).all()
+        steps = jnp.where(promising, jnp.clip(guess, 0, width), width * jnp.array([1 / 3, 2 / 3]))
+        return bracket, low + steps.astype(low.dtype)
 
     return lax.while_loop(unsettled, probe, (bracket, probes))[0]
+
+
+def _secant(keys: Int[Array, "2"], reach: Int[Array, "2"], target: Int[Array, ""]) -> Float[Array, " probe"]:
+    """Returns how far beyond keys[0] to probe on either side of the target."""
+    miss = abs(reach - target).min().astype(jnp.float32)
+    margin = CHANCE * jnp.sqrt(miss) + CURVATURE * miss
+    excess = jnp.stack([margin, -margin]) + 0.5 + (target - reach[0]).astype(jnp.float32)
+    drop, scale = (reach[1] - reach[0]).astype(jnp.float32), reach[0].astype(jnp.float32) + 1
+    return (keys[1] - keys[0]).astype(jnp.float32) * jnp.log1p(excess / scale) / jnp.log1p(drop / scale)
