@@ -12,7 +12,7 @@ def gram(grid: PatchGrid, x: Inexact[Array, "*image"]) -> Inexact[Array, "n n"]:
     """Returns X X^H, whose entries are the image's autocorrelation at the lags within a patch."""
     power = squared(jnp.fft.fftn(x, axes=grid.axes, norm="ortho"))
     lagged = power.sum([axis for axis in range(-x.ndim, 0) if axis not in grid.axes], keepdims=True)
-    for axis in grid.axes:
+    for axis in reversed(grid.axes):  # the largest product then needs no transposing
         lagged = _along(axis, _waves(grid, axis, power.dtype).T, lagged)
     entries = lagged.ravel()[_lags(grid)]
     return entries if jnp.iscomplexobj(x) else entries.real
@@ -51,5 +51,5 @@ def _waves(grid: PatchGrid, axis: int, real: np.dtype) -> np.ndarray:
 
 def _along(axis: int, matrix: np.ndarray, values: Array) -> Array:
     values = jnp.moveaxis(values, axis, -1)
-    product = matmul(values, jnp.asarray(matrix.real.T)) + 1j * matmul(values, jnp.asarray(matrix.imag.T))
-    return jnp.moveaxis(product, -1, axis)
+    real, imag = jnp.split(matmul(values, jnp.asarray(np.concatenate([matrix.real, matrix.imag]).T)), 2, -1)
+    return jnp.moveaxis(real + 1j * imag, -1, axis)
