@@ -23,7 +23,6 @@ TARGETS = ("keep_above", "keep_largest", "cluster", "synthesize", "cross", "eigh
 FLAGS = (
     "-std=c++17",
     "-O2",
-    "-ftree-vectorize",
     "-ffp-contract=fast",
     "-fno-math-errno",
     "-shared",

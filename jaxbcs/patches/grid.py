@@ -8,7 +8,7 @@ from functools import reduce
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Inexact
+from jaxtyping import Array, Float, Inexact
 
 Shape = tuple[int, ...]
 
@@ -121,6 +121,15 @@ class PatchGrid:
             )
             extended = reduce(jnp.add, (_place(piece, axis, 0, size) for piece in pieces))
         return extended
+
+    def canvas(self, x: Inexact[Array, "*image"], positions: Shape) -> Float[Array, "channel *span"]:
+        """Returns the image as real channels, extended to hold so many patches."""
+        parts = (x.real, x.imag) if jnp.iscomplexobj(x) else (x,)
+        return jnp.stack([self.wrap(part, self.span(positions)) for part in parts])
+
+    def image(self, canvas: Float[Array, "channel *span"]) -> Inexact[Array, "*image"]:
+        """The adjoint of `canvas`."""
+        return lax.complex(*map(self.fold, canvas)) if len(canvas) == 2 else self.fold(canvas[0])
 
     def cut(
         self, block: Inexact[Array, "channel *span"], positions: Shape

@@ -13,11 +13,10 @@ from jaxtyping import Array, Float, Inexact, Int
 
 from jaxbcs.patches import build
 from jaxbcs.patches.codes import WORD, Codes, Coefficients, Support
-from jaxbcs.patches.grid import PatchGrid, Shape
+from jaxbcs.patches.grid import PatchGrid
 
 LARGEST_PATCH = 256  # kMaxPatch in the kernel
 LARGEST_EIGH = 32  # kMaxEigen
-SLACK = 8  # pixels after each row, which the kernel's whole-vector reads and writes may touch
 
 _SCALAR = ShapeDtypeStruct((), np.float32)
 
@@ -57,12 +56,13 @@ def cluster(Z: Coefficients, floor: Float[Array, "*#positions"]) -> Int[Array, "
 
 
 def synthesize(B: Codes) -> Inexact[Array, "*image"]:
-    canvas = _call("synthesize", ShapeDtypeStruct(_canvas_shape(B.Z.grid), B.Z.source.dtype), B.Z, B.support)
-    return B.Z.grid.fold(canvas[..., :-SLACK])
+    grid = B.Z.grid
+    like = jax.eval_shape(lambda x: grid.canvas(x, grid.positions), B.Z.source)
+    return grid.image(_call("synthesize", like, B.Z, B.support))
 
 
 def cross(B: Codes, x: Inexact[Array, "*image"]) -> Inexact[Array, "cluster n n"]:
-    canvas = B.Z.grid.wrap(x, _canvas_shape(B.Z.grid))
+    canvas = B.Z.grid.canvas(x, B.Z.grid.positions)
     return _call("cross", ShapeDtypeStruct(B.Z.W.shape, B.Z.W.dtype), B.Z, B.support, canvas)
 
 
@@ -81,7 +81,7 @@ def eigh(matrices: Float[Array, "... m m"]) -> tuple[Float[Array, "... m m"], Fl
 def _call(name: str, results: Any, Z: Coefficients, *arguments: Array) -> Any:
     grid = Z.grid
     return jax.ffi.ffi_call(f"jaxbcs_{name}", results, vmap_method="sequential")(
-        grid.wrap(Z.source, _canvas_shape(grid)),
+        grid.canvas(Z.source, grid.positions),
         Z.W,
         jnp.zeros(1, jnp.int32) if Z.labels is None else Z.labels,
         *arguments,
@@ -89,11 +89,6 @@ def _call(name: str, results: Any, Z: Coefficients, *arguments: Array) -> Any:
         patch=np.array(grid.patch, np.int64),
         stride=np.array(grid.stride, np.int64),
     )
-
-
-def _canvas_shape(grid: PatchGrid) -> Shape:
-    *outer, row = grid.span(grid.positions)
-    return (*outer, row + SLACK)
 
 
 def _support(grid: PatchGrid) -> ShapeDtypeStruct:

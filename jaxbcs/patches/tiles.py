@@ -70,12 +70,7 @@ class Tiles:
 
     def canvas(self, x: Inexact[Array, "*image"]) -> Float[Array, "channel *span"]:
         """Returns the image as real channels, extended to hold every tile."""
-        extended = self.grid.wrap(x, self.grid.span(self.positions))
-        return jnp.stack([extended.real, extended.imag]) if jnp.iscomplexobj(x) else extended[None]
-
-    def image(self, canvas: Float[Array, "channel *span"]) -> Inexact[Array, "*image"]:
-        """The adjoint of `canvas`."""
-        return self.grid.fold(lax.complex(*canvas) if len(canvas) == 2 else canvas[0])
+        return self.grid.canvas(x, self.positions)
 
     def read(self, canvas: Float[Array, "channel *span"], corner: Corner) -> Float[Array, "channel*n patch"]:
         """Returns a tile's patches as columns."""

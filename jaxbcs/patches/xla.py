@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -74,7 +73,7 @@ class _Analysis:
     def stored_sweep(self) -> Callable[..., Any]:
         """Returns a `sweep` that reads the magnitudes instead of computing them again."""
         stored = self.sweep(lambda magnitudes: magnitudes)
-        return lambda function, *per_tile: jax.vmap(function)(stored, *per_tile)
+        return lambda function, *per_tile: lax.map(lambda tile: function(*tile), (stored, *per_tile))
 
 
 def _by_label(
@@ -154,11 +153,14 @@ def keep_largest(
 
 
 def _tally(values: Array, probes: Array) -> Int[Array, " probe"]:
-    """Counts the values that reach each probe."""
+    """Counts the values that reach each probe. A patch's two counts share a word, so one pass finds both."""
+    low, high = probes
     hits = add_rows(
-        values[:, None], lambda row: lax.convert_element_type(lax.ge(row, probes[:, None]), np.int32)
+        values, lambda row: (row >= low).astype(np.uint32) + ((row >= high).astype(np.uint32) << 16)
     )
-    return hits.sum(1, np.int32)
+    run = min(32, 0xFFFF // len(values))  # so many patches' counts still fit in half a word
+    hits = jnp.pad(hits, (0, -len(hits) % run)).reshape(-1, run).sum(1, np.uint32)
+    return jnp.stack([hits & 0xFFFF, hits >> 16]).sum(1, np.int32)
 
 
 def cluster(Z: Coefficients, floor: Float[Array, "*#positions"]) -> Int[Array, "*positions"]:
@@ -184,7 +186,7 @@ def synthesize(B: Codes) -> Inexact[Array, "*image"]:
         return tiles.add(canvas, corner, columns), None
 
     canvas, _ = tiles.scan(body, jnp.zeros_like(analysis.canvas), analysis.labels, tiles.split(B.support))
-    return tiles.image(canvas)
+    return B.Z.grid.image(canvas)
 
 
 def cross(B: Codes, x: Inexact[Array, "*image"]) -> Inexact[Array, "cluster n n"]:

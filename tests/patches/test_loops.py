@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxbcs.patches import PatchGrid, build, native, tiles, xla
-from jaxbcs.patches.codes import Codes, Coefficients
+from jaxbcs.patches.codes import Codes, Coefficients, unpack
 from tests import dense
 
 GEOMETRIES = [  # image, patch, stride, dtype, clusters
@@ -74,6 +74,37 @@ def test_thresholds_and_clusters_per_patch(loops, geometry):
     assert discarded == pytest.approx(energy(coefficients - B).sum(), rel=1e-5)
     costs = np.minimum(energy(Z.W @ Z.source.ravel()[indices]), floor.ravel()).sum(1)
     np.testing.assert_array_equal(jax.jit(loops.cluster)(Z, floor).ravel(), costs.argmin(0))
+
+
+@pytest.mark.parametrize(
+    ("shape", "patch", "dtype", "noise", "gain"),
+    [
+        ((131, 127), (6, 6), "complex64", 0.03, 1),
+        ((131, 127), (6, 6), "complex64", 0, 1),  # too little is discarded to find it as a difference
+        ((131, 127), (6, 6), "complex64", 0.03, 1.05),
+        ((131, 127), (6, 6), "complex64", 0.03, 3),  # no screen serves such a W
+        ((2, 7, 5, 67), (1, 2, 3, 3), "float32", 0.03, 1),
+    ],
+    ids=str,
+)
+def test_native_screening_skips_nothing_that_is_kept(shape, patch, dtype, noise, gain):
+    """These images are large and sparse enough, and W near enough to unitary, for rows to be skipped."""
+    if build.load():
+        pytest.skip(build.load())
+    rng, indices = np.random.default_rng(0), dense.patch_indices(shape, patch)
+    x = np.zeros(shape, dtype) + noise * dense.random(rng, shape, dtype)
+    x[..., 1:90, 20:55] += 1 + dense.random(rng, (1,), dtype) / 4
+    mixing = np.eye(len(indices)) + noise / 10 * dense.random(rng, (len(indices),) * 2, dtype)
+    W = (gain * mixing @ rng.permutation(dense.dct(patch))).astype(dtype)
+    Z = Coefficients(W[None], x, None, patch, (1,) * len(shape))
+    magnitudes = energy(W.astype(complex) @ x.ravel()[indices])
+    s = int((magnitudes > 0.02 * gain**2).sum())
+    largest = jax.jit(native.keep_largest)(Z, jnp.int32(s), jnp.float32(1))
+    assert np.bitwise_count(largest[0]).sum() == s
+    for support, discarded, *_ in (largest, jax.jit(native.keep_above)(Z, jnp.float32(0.02 * gain**2))):
+        kept = np.asarray(unpack(support.reshape(-1, support.shape[-1]), jnp.arange(len(W))))
+        assert magnitudes[kept].min() > (1 - 1e-4) * magnitudes[~kept].max()
+        assert discarded == pytest.approx(magnitudes[~kept].sum(), rel=2e-5)
 
 
 @pytest.mark.parametrize("stored", [0, 10**9])

@@ -3,8 +3,9 @@
 
 #include <cfloat>
 #include <cmath>
+#include <numeric>
 
-#include "analysis.h"
+#include "screen.h"
 
 namespace jaxbcs {
 
@@ -13,9 +14,9 @@ struct Floor {
   const float* values;
   bool per_patch;
 
-  Floats Of(const Patch* patches, int filled) const {
+  Floats Of(const Panel& panel, int v) const {
     Floats floor = Floats{} + values[0];
-    for (int lane = 0; per_patch && lane < std::min(filled, kLanes); ++lane) floor[lane] = values[patches[lane].index];
+    for (int lane = 0; per_patch && lane < panel.Filled(v); ++lane) floor[lane] = values[panel.At(v, lane).index];
     return floor;
   }
 };
@@ -36,12 +37,12 @@ class Coder {
 
  public:
   Coder(const Patches& patches, const Parallel& parallel)
-      : p_(patches), parallel_(parallel), weights_(Analysis<Channels>::Weights(patches)) {}
+      : p_(patches), parallel_(parallel), filters_(patches), screen_(patches, parallel, filters_), rows_(patches.n) {
+    std::iota(rows_.begin(), rows_.end(), 0);
+  }
 
   // Returns the squared norm of the entries left out.
-  float KeepAbove(Floor floor, uint32_t* support) const {
-    return Discarded(Threshold(floor, 0, support));
-  }
+  float KeepAbove(Floor floor, uint32_t* support) const { return Discarded(Threshold(floor, 0, support)); }
 
   // A sample brackets the s-th magnitude. One pass then settles every entry outside the bracket,
   // and lists the few inside. Should the bracket miss, it is widened.
@@ -68,27 +69,25 @@ class Coder {
 
   void Cluster(Floor floor, int32_t* labels) const {
     parallel_(DivideUp(p_.count, kChunk), [&](int64_t chunk) {
-      Analysis<Channels> analysis(p_, weights_);
-      std::vector<Patch> all;
-      p_.Walk(chunk, kChunk, [&](int64_t j, int64_t origin) { all.push_back({j, origin}); });
-      for (size_t first = 0; first < all.size(); first += kPanel) {
-        const int filled = std::min<size_t>(kPanel, all.size() - first);
+      Analysis<Channels> analysis(p_, filters_);
+      Values<Channels> z[kMaxPatch];
+      EachPanel(p_.Chunk(chunk, kChunk), 0, [&](const Panel& panel) {
         Floats least[kWide] = {};
         Words best[kWide] = {};
-        analysis.Read(&all[first], filled);
+        analysis.Read(panel);
         for (int k = 0; k < p_.clusters; ++k) {
-          analysis.Transform(k);
-          for (int v = 0; v * kLanes < filled; ++v) {
-            const Floats cap = floor.Of(&all[first + v * kLanes], filled - v * kLanes);
+          analysis.Transform(k, rows_.data(), p_.n, z);
+          for (int v = 0; v < kWide; ++v) {
+            const Floats cap = floor.Of(panel, v);
             Floats cost = {};
-            for (int r = 0; r < p_.n; ++r) cost += analysis.magnitudes[r][v] < cap ? analysis.magnitudes[r][v] : cap;
+            for (int r = 0; r < p_.n; ++r) cost += z[r].Squared(v) < cap ? z[r].Squared(v) : cap;
             if (k == 0) least[v] = cost;
             best[v] = cost < least[v] ? Words{} + k : best[v];
             least[v] = cost < least[v] ? cost : least[v];
           }
         }
-        std::memcpy(labels + all[first].index, best, filled * sizeof(int32_t));
-      }
+        std::memcpy(labels + panel.patches[0].index, best, panel.filled * sizeof(int32_t));
+      });
     });
   }
 
@@ -147,12 +146,18 @@ class Coder {
     std::vector<std::vector<uint32_t>> counts(parts);
     parallel_(parts, [&](int64_t part) {
       counts[part].resize(kBins);
-      std::vector<std::vector<Patch>> by_cluster(p_.clusters);
-      for (int64_t j = part * every; j < p_.count; j += parts * every) by_cluster[p_.Label(j)].push_back({j, p_.Origin(j)});
-      Analysis<Channels> analysis(p_, weights_);
-      analysis.Each(by_cluster, [&](const Patch*, int filled) {
+      std::vector<Patch> patches;
+      for (int64_t j = part * every; j < p_.count; j += parts * every) patches.push_back({j, p_.Origin(j)});
+      Analysis<Channels> analysis(p_, filters_);
+      Values<Channels> z[kMaxPatch];
+      EachPanel(p_.Split(patches), [&](const Panel& panel) {
+        analysis.Read(panel);
+        analysis.Transform(panel.cluster, rows_.data(), p_.n, z);
         for (int r = 0; r < p_.n; ++r)
-          for (int i = 0; i < filled; ++i) ++counts[part][Bits(analysis, r, i) >> kBinShift & (kBins - 1)];
+          for (int v = 0; v < kWide; ++v) {
+            const Words bins = Words(z[r].Squared(v)) >> kBinShift & (kBins - 1);
+            for (int lane = 0; lane < panel.Filled(v); ++lane) ++counts[part][bins[lane]];
+          }
       });
     });
     std::vector<int64_t> histogram(kBins);
@@ -161,56 +166,89 @@ class Coder {
     return histogram;
   }
 
-  static uint32_t Bits(const Analysis<Channels>& analysis, int r, int patch) {
-    return Load<uint32_t>(reinterpret_cast<const float*>(analysis.magnitudes[r]) + patch);
-  }
-
   // Keeps the entries that reach `low`, and lists those of them that fall short of `high`.
   std::vector<Share> Threshold(Floor low, float high, uint32_t* support) const {
+    if (!low.per_patch && screen_.Serves(low.values[0])) {
+      std::vector<Share> shares = Pass<true>(low, high, support);
+      shares[0].discarded += screen_.total;
+      if (Discarded(shares) > screen_.kLeastShare * screen_.total) return shares;
+    }
+    return Pass<false>(low, high, support);
+  }
+
+  // If it is screened, a share's `discarded` is the negative of what it keeps.
+  template <bool Screened>
+  std::vector<Share> Pass(Floor low, float high, uint32_t* support) const {
     std::vector<Share> shares(DivideUp(p_.count, kChunk));
     parallel_(shares.size(), [&](int64_t chunk) {
       Share share;
-      std::vector<std::vector<Patch>> by_cluster(p_.clusters);
-      for (auto& patches : by_cluster) patches.reserve(kChunk / p_.clusters);
-      p_.Walk(chunk, kChunk, [&](int64_t j, int64_t origin) { by_cluster[p_.Label(j)].push_back({j, origin}); });
-      Analysis<Channels> analysis(p_, weights_);
-      analysis.Each(by_cluster, [&](const Patch* patches, int filled) {
-        for (int v = 0; v * kLanes < filled; ++v)
-          Settle(analysis, v, patches + v * kLanes, std::min(kLanes, filled - v * kLanes), low, high, support, share);
+      Analysis<Channels> analysis(p_, filters_);
+      EachPanel(p_.Split(p_.Chunk(chunk, kChunk)), [&](const Panel& panel) {
+        analysis.Read(panel);
+        Settle<Screened>(analysis, panel, low, high, support, share);
       });
       shares[chunk] = std::move(share);
     });
     return shares;
   }
 
-  JAXBCS_INLINE void Settle(const Analysis<Channels>& analysis, int v, const Patch* patches, int filled, Floor low,
-                            float high, uint32_t* support, Share& share) const {
-    const Floats floor = low.Of(patches, filled);
-    Floats discarded = {}, count = {};
-    for (int word = 0; word < p_.words; ++word) {
-      Words kept = {}, sure = {}, bit = Words{} + 1;
-      for (int r = 32 * word; r < std::min(p_.n, 32 * word + 32); ++r, bit += bit) {
-        const Floats magnitude = analysis.magnitudes[r][v];
-        kept = magnitude >= floor ? kept | bit : kept;
-        discarded = magnitude >= floor ? discarded : discarded + magnitude;
-        sure = magnitude >= high ? sure | bit : sure;
-        count = magnitude >= high ? count + 1 : count;
-      }
-      const int words = p_.words;
-      for (int lane = 0; lane < filled; ++lane) support[patches[lane].index * words + word] = kept[lane];
-      const Words undecided = kept & ~sure;
-      const Floats flags = undecided != 0 ? PowersOfTwo(std::make_index_sequence<kLanes>()) : Floats{};
-      for (uint32_t lanes = uint32_t(Spread<1>(flags)[0]) & ((1u << filled) - 1); lanes; lanes &= lanes - 1) {
-        const int lane = __builtin_ctz(lanes);
-        for (uint32_t rows = undecided[lane]; rows; rows &= rows - 1) {
-          const int r = 32 * word + __builtin_ctz(rows);
-          const uint32_t place = r * p_.count + patches[lane].index;
-          share.undecided.push_back(Key{Bits(analysis, r, v * kLanes + lane)} << 32 | ~place);
+  template <bool Screened>
+  JAXBCS_INLINE void Settle(const Analysis<Channels>& analysis, const Panel& panel, Floor low, float high,
+                            uint32_t* support, Share& share) const {
+    constexpr int kRows = Analysis<Channels>::kRows;
+    const std::vector<int>& rows = Screened ? screen_.rows : rows_;
+    const int n = p_.n, words = p_.words, length = rows.size();
+    const Values<1> energy = Screened ? analysis.Energy() : Values<1>{};
+    Floats floor[kWide], to_come[kWide], magnitudes[kMaxPatch][kWide], discarded = {};
+    Words kept[kMaxPatch / 32][kWide], sure[kMaxPatch / 32][kWide], count = {};
+    for (int v = 0; v < kWide; ++v) {
+      floor[v] = low.Of(panel, v);
+      to_come[v] = screen_.ceiling * energy.parts[0][v];
+      for (int word = 0; word < words; ++word) kept[word][v] = sure[word][v] = Words{};
+    }
+    for (int first = 0; first < length; first += kRows) {
+      if (Screened && !Lanes(~((to_come[0] < floor[0]) & (to_come[1] < floor[1])))) break;
+      Values<Channels> z[kRows];
+      const int block = std::min(kRows, length - first);
+      analysis.Transform(panel.cluster, &rows[first], block, z);
+      for (int k = 0; k < block; ++k) {
+        const uint32_t r = rows[first + k], bit = 1u << r % 32;
+        JAXBCS_UNROLL for (int v = 0; v < kWide; ++v) {
+          const Floats magnitude = z[k].Squared(v);
+          if (Screened) to_come[v] -= magnitude;
+          if (Screened && r == n) continue;
+          const Words reaches = Words(magnitude >= floor[v]), clears = Words(magnitude >= high);
+          magnitudes[r][v] = magnitude;
+          kept[r / 32][v] |= reaches & bit;
+          sure[r / 32][v] |= clears & bit;
+          count -= clears;
+          discarded += Screened ? -Floats(Words(magnitude) & reaches) : Floats(Words(magnitude) & ~reaches);
         }
       }
     }
-    share.sure += Spread<1>(count)[0];
-    share.discarded += Spread<1>(discarded)[0];
+    for (int word = 0; word < words; ++word)
+      for (int v = 0; v < kWide; ++v) {
+        for (int lane = 0; lane < panel.Filled(v); ++lane)
+          support[panel.At(v, lane).index * words + word] = kept[word][v][lane];
+        const Words undecided = kept[word][v] & ~sure[word][v];
+        for (uint32_t lanes = Lanes(undecided != 0) & ((1u << panel.Filled(v)) - 1); lanes; lanes &= lanes - 1) {
+          const int lane = __builtin_ctz(lanes);
+          for (uint32_t bits = undecided[lane]; bits; bits &= bits - 1) {
+            const int r = 32 * word + __builtin_ctz(bits);
+            const uint32_t place = r * p_.count + panel.At(v, lane).index;
+            const float magnitude = magnitudes[r][v][lane];
+            share.undecided.push_back(Key{Load<uint32_t>(&magnitude)} << 32 | ~place);
+          }
+        }
+      }
+    for (int lane = 0; lane < kLanes; ++lane) share.sure += count[lane];
+    share.discarded += Sum(discarded);
+  }
+
+  // Returns a bit for each lane of a comparison.
+  template <typename Comparison>
+  static JAXBCS_INLINE uint32_t Lanes(Comparison holds) {
+    return Sum(Floats(Words(holds) & Words(PowersOfTwo(std::make_index_sequence<kLanes>()))));
   }
 
   template <size_t... Lane>
@@ -218,7 +256,9 @@ class Coder {
 
   const Patches& p_;
   const Parallel& parallel_;
-  const std::vector<float> weights_;
+  Filters<Channels> filters_;
+  const Screen<Channels> screen_;
+  std::vector<int> rows_;  // all of them, in order
 };
 
 }  // namespace jaxbcs

@@ -59,31 +59,31 @@ struct Buffers {
   Floor AsFloor(int i) const { return {In<float>(i), arguments.get<ffi::AnyBuffer>(i)->element_count() > 1}; }
 };
 
-template <typename Use>
-void WithCoder(const Patches& p, const Parallel& parallel, Use use) {
-  p.channels == 2 ? use(Coder<2>(p, parallel)) : use(Coder<1>(p, parallel));
+template <template <int> typename Loops, typename Use, typename... Arguments>
+void With(Use use, const Patches& p, const Arguments&... arguments) {
+  p.channels == 2 ? use(Loops<2>(p, arguments...)) : use(Loops<1>(p, arguments...));
 }
 
 void KeepAbove(const Patches& p, const Parallel& parallel, const Buffers& b) {
-  WithCoder(p, parallel, [&](const auto& coder) { *b.Out<float>(1) = coder.KeepAbove(b.AsFloor(0), b.Out<uint32_t>(0)); });
+  With<Coder>([&](const auto& coder) { *b.Out<float>(1) = coder.KeepAbove(b.AsFloor(0), b.Out<uint32_t>(0)); }, p, parallel);
 }
 
 void KeepLargest(const Patches& p, const Parallel& parallel, const Buffers& b) {
-  WithCoder(p, parallel, [&](const auto& coder) {
-    *b.Out<float>(1) = coder.KeepLargest(std::max(*b.In<int32_t>(0), 1), b.Out<uint32_t>(0), b.Out<float>(2));
-  });
+  const int64_t s = std::max(*b.In<int32_t>(0), 1);
+  With<Coder>([&](const auto& coder) { *b.Out<float>(1) = coder.KeepLargest(s, b.Out<uint32_t>(0), b.Out<float>(2)); },
+              p, parallel);
 }
 
 void Cluster(const Patches& p, const Parallel& parallel, const Buffers& b) {
-  WithCoder(p, parallel, [&](const auto& coder) { coder.Cluster(b.AsFloor(0), b.Out<int32_t>(0)); });
+  With<Coder>([&](const auto& coder) { coder.Cluster(b.AsFloor(0), b.Out<int32_t>(0)); }, p, parallel);
 }
 
 void Synthesize(const Patches& p, const Parallel& parallel, const Buffers& b) {
-  WithSparse(p, b.In<uint32_t>(0), [&](const auto& loops) { loops.Synthesize(parallel, b.Out<float>(0)); });
+  With<Sparse>([&](const auto& codes) { codes.Synthesize(b.Out<float>(0)); }, p, parallel, b.In<uint32_t>(0));
 }
 
 void Cross(const Patches& p, const Parallel& parallel, const Buffers& b) {
-  WithSparse(p, b.In<uint32_t>(0), [&](const auto& loops) { loops.Cross(parallel, b.In<float>(1), b.Out<float>(0)); });
+  With<Sparse>([&](const auto& codes) { codes.Cross(b.In<float>(1), b.Out<float>(0)); }, p, parallel, b.In<uint32_t>(0));
 }
 
 using Loop = void (*)(const Patches&, const Parallel&, const Buffers&);
@@ -105,11 +105,11 @@ auto Handler(Loop loop) {
           Patches p;
           p.image = static_cast<const float*>(image.untyped_data());
           p.W = static_cast<const float*>(W.untyped_data());
-          p.channels = image.element_type() == ffi::C64 ? 2 : 1;
+          p.channels = image.dimensions()[0];
           p.clusters = W.dimensions()[0];
-          p.Arrange(patch.size(), image.dimensions().begin(), positions.begin(), patch.begin(), stride.begin());
+          p.Arrange(patch.size(), image.dimensions().begin() + 1, positions.begin(), patch.begin(), stride.begin());
           p.labels = int64_t(labels.element_count()) == p.count ? labels.typed_data() : nullptr;
-          if (W.element_type() != image.element_type() || W.dimensions()[1] != p.n || p.n > kMaxPatch)
+          if (W.element_type() != (p.channels == 2 ? ffi::C64 : ffi::F32) || W.dimensions()[1] != p.n || p.n > kMaxPatch)
             return ffi::Error::InvalidArgument("W does not suit the image's type or its patches");
           loop(p, [&](int64_t count, const auto& task) { RunOn(pool, count, task); }, {arguments, results});
           return ffi::Error::Success();

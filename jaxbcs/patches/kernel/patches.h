@@ -22,12 +22,8 @@ constexpr int kLanes = 4, kRegisters = 16;
 
 constexpr int kMaxPatch = 256;
 
-template <int Lanes, typename T = float>
-struct VectorOf {
-  typedef T type __attribute__((vector_size(Lanes * sizeof(T))));
-};
-template <int Lanes, typename T = float>
-using Vector = typename VectorOf<Lanes, T>::type;
+typedef float Floats __attribute__((vector_size(4 * kLanes)));
+typedef uint32_t Words __attribute__((vector_size(4 * kLanes)));
 
 #define JAXBCS_INLINE inline __attribute__((always_inline))
 #define JAXBCS_LAMBDA __attribute__((always_inline))
@@ -40,31 +36,27 @@ JAXBCS_INLINE V Load(const void* from) {
   return v;
 }
 
-template <typename V>
-JAXBCS_INLINE void Store(void* to, V v) {
-  std::memcpy(to, &v, sizeof v);
-}
+JAXBCS_INLINE void Store(void* to, Floats v) { std::memcpy(to, &v, sizeof v); }
 
-// Returns the vector whose lane i is lane i ^ Flip of v.
-template <int Flip, typename V, size_t... Lane>
-JAXBCS_INLINE V Swap(V v, std::index_sequence<Lane...>) {
-#if defined(__clang__)
-  return __builtin_shufflevector(v, v, (Lane ^ Flip)...);
-#else
-  return __builtin_shuffle(v, Vector<sizeof...(Lane), int>{int(Lane ^ Flip)...});
+// Keeps GCC from loading these again for every product that they are in.
+JAXBCS_INLINE void InRegisters(Floats& a, Floats& b) {
+#if defined(__x86_64__)
+  asm("" : "+v"(a), "+v"(b));
 #endif
 }
-template <int Flip, typename V>
-JAXBCS_INLINE V Swap(V v) {
-  return Swap<Flip>(v, std::make_index_sequence<sizeof v / sizeof(float)>());
-}
 
-// Returns in each lane the sum of all lanes a multiple of Step away.
-template <int Step, typename V>
-JAXBCS_INLINE V Spread(V v) {
-  if constexpr (Step * sizeof(float) < sizeof v) return Spread<2 * Step>(v + Swap<Step>(v));
-  return v;
+// Returns the sum of the lanes.
+template <int Step = kLanes / 2, size_t... Lane>
+JAXBCS_INLINE float Sum(Floats v, std::index_sequence<Lane...> lanes) {
+#if defined(__clang__)
+  v += __builtin_shufflevector(v, v, (Lane ^ Step)...);
+#else
+  v += __builtin_shuffle(v, Words{uint32_t(Lane ^ Step)...});
+#endif
+  if constexpr (Step > 1) return Sum<Step / 2>(v, lanes);
+  return v[0];
 }
+JAXBCS_INLINE float Sum(Floats v) { return Sum(v, std::make_index_sequence<kLanes>()); }
 
 constexpr int64_t DivideUp(int64_t a, int64_t b) { return (a + b - 1) / b; }
 
@@ -72,28 +64,34 @@ constexpr int64_t DivideUp(int64_t a, int64_t b) { return (a + b - 1) / b; }
 // by the problem alone and adds up in a fixed order, so no result depends on the thread count.
 using Parallel = std::function<void(int64_t count, const std::function<void(int64_t)>& task)>;
 
-// The patches of an image, and the transform that each takes. Offsets count floats.
+struct Patch {
+  int64_t index, origin;
+};
+using ByCluster = std::vector<std::vector<Patch>>;
+
+// The patches of an image, and the transform that each takes.
 struct Patches {
-  const float* image;     // extended so that no patch wraps, with slack after each row
-  const float* W;         // (clusters, n, n)
+  const float* image;     // the real parts, then any imaginary parts, extended so that no patch wraps
+  const float* W;         // (clusters, n, n), real or complex as the image is
   const int32_t* labels;  // one per patch, or null
-  int channels;           // floats per number: 1 if real, 2 if complex
+  int channels;           // 1 if real, 2 if complex
   int clusters;
-  int n = 1, words, row_length;  // pixels in a patch, words of its support, pixels in one of its rows
-  int64_t count = 1, floats;     // patches, and floats in the image
+  int n = 1, words, row_length;   // pixels in a patch, words of its support, pixels in one of its rows
+  int64_t count = 1, pixels = 1;  // patches, and pixels in the extended image
+  bool at_every_pixel = true;
   std::vector<int64_t> positions, steps;  // per axis: how many patches, and how far apart
   std::vector<int64_t> offsets{0};        // of a patch's pixels from its origin
 
   void Arrange(int axes, const int64_t* shape, const int64_t* along, const int64_t* patch, const int64_t* stride) {
     positions.assign(along, along + axes);
     steps.resize(axes);
-    floats = channels;
-    for (int axis = axes - 1; axis >= 0; floats *= shape[axis--]) {
-      steps[axis] = stride[axis] * floats;
+    for (int axis = axes - 1; axis >= 0; pixels *= shape[axis--]) {
+      steps[axis] = stride[axis] * pixels;
       for (int k = 1; k < patch[axis]; ++k)
-        for (int i = 0; i < n; ++i) offsets.push_back(offsets[i] + k * floats);
+        for (int i = 0; i < n; ++i) offsets.push_back(offsets[i] + k * pixels);
       n *= patch[axis];
       count *= along[axis];
+      at_every_pixel &= stride[axis] == 1;
     }
     words = DivideUp(n, 32);
     row_length = patch[axes - 1];
@@ -107,14 +105,23 @@ struct Patches {
 
   int Label(int64_t j) const { return labels ? std::clamp(labels[j], 0, clusters - 1) : 0; }
 
-  // Calls visit(j, origin) for the patches of one chunk.
-  template <typename Visit>
-  JAXBCS_INLINE void Walk(int64_t chunk, int64_t length, Visit visit) const {
-    const int64_t end = std::min(count, (chunk + 1) * length), row = positions.back(), step = steps.back();
-    for (int64_t j = chunk * length; j < end;) {
+  // Returns the patches of one chunk, in order.
+  std::vector<Patch> Chunk(int64_t chunk, int64_t length) const {
+    const int64_t first = chunk * length, end = std::clamp(count, first, first + length);
+    const int64_t row = positions.back(), step = steps.back();
+    std::vector<Patch> patches(end - first);
+    for (int64_t j = first; j < end;) {
       const int64_t row_end = std::min(end, (j / row + 1) * row);
-      for (int64_t origin = Origin(j); j < row_end; ++j, origin += step) visit(j, origin);
+      for (int64_t origin = Origin(j); j < row_end; ++j, origin += step) patches[j - first] = {j, origin};
     }
+    return patches;
+  }
+
+  ByCluster Split(std::vector<Patch> patches) const {
+    ByCluster by_cluster(clusters);
+    if (!labels) by_cluster[0].swap(patches);
+    for (const Patch& patch : patches) by_cluster[Label(patch.index)].push_back(patch);
+    return by_cluster;
   }
 };
 

@@ -1,165 +1,174 @@
-// Synthesis and cross products, over the non-zeros of B only. Each non-zero is computed afresh
-// from the coded image, which costs less than storing it would.
+// Synthesis and cross products, over the rows of B in which a panel has non-zeros. Those are
+// computed afresh from the coded image, which costs less than storing them would.
 #pragma once
 
-#include "patches.h"
+#include "analysis.h"
 
 namespace jaxbcs {
 
-// A patch is read as whole vectors, straight from the image. Where a vector overshoots the patch's
-// row, W is padded with zeros. `Fixed`, if not 0, is the number of vectors, known to the compiler.
-template <int Channels, int Lanes, int Fixed>
+template <int Channels>
 class Sparse {
-  using V = Vector<Lanes>;
-  static constexpr int kMost = Fixed ? Fixed : kMaxPatch;
+  // The rows that a panel uses, and their entries.
+  struct Codes {
+    int count, rows[kMaxPatch];
+    Values<Channels> b[kMaxPatch];
+  };
+
+  struct Sums {
+    Floats parts[Channels];
+  };
 
  public:
-  Sparse(const Patches& patches, const uint32_t* support) : p_(patches), support_(support) {
-    const int row_floats = p_.row_length * Channels, padded = DivideUp(row_floats, Lanes) * Lanes;
-    for (int i = 0; i < p_.n; i += p_.row_length) {
-      for (int at = 0; at < row_floats; ++at) slots_.push_back(i / p_.row_length * padded + at);
-      for (int at = 0; at < row_floats; at += Lanes) starts_.push_back(p_.offsets[i] + at);
-    }
-    atoms_.resize(int64_t{p_.clusters} * p_.n * Length());
-    for (int r = 0; r < p_.clusters * p_.n; ++r)
-      for (int at = 0; at < p_.n * Channels; ++at) {
-        const float w = p_.W[int64_t{r} * p_.n * Channels + at];
-        atoms_[r * Length() + slots_[at] / Lanes].v[slots_[at] % Lanes] = at % Channels ? -w : w;
-      }
-  }
+  Sparse(const Patches& patches, const Parallel& parallel, const uint32_t* support)
+      : p_(patches), parallel_(parallel), support_(support), filters_(patches) {}
 
   // Chunks are longer than a patch reaches, so that every second chunk can be added at the same time.
-  void Synthesize(const Parallel& parallel, float* image) const {
-    std::fill_n(image, p_.floats, 0.0f);
-    const int64_t length = std::max<int64_t>(2048, (starts_.back() + Lanes) / Channels);
-    const int64_t chunks = DivideUp(p_.count, length);
+  void Synthesize(float* image) const {
+    std::fill_n(image, Channels * p_.pixels, 0.0f);
+    const int64_t length = DivideUp(p_.offsets.back() + 1, 2048) * 2048, chunks = DivideUp(p_.count, length);
     for (int parity = 0; parity < 2; ++parity)
-      parallel((chunks + 1 - parity) / 2, [&](int64_t pair) {
-        EachPatch(2 * pair + parity, length, [=](const Site& site) JAXBCS_LAMBDA { AddPatch(site, image); });
+      parallel_((chunks + 1 - parity) / 2, [&](int64_t pair) {
+        Analysis<Channels> analysis(p_, filters_);
+        Codes codes;
+        Values<Channels> columns[kMaxPatch];
+        EachPanel(InUse(2 * pair + parity, length), [&](const Panel& panel) {
+          if (!Decode(panel, analysis, codes)) return;
+          Combine<true>(filters_.Row(panel.cluster, codes.rows[0]), codes.b[0], columns);
+          for (int k = 1; k < codes.count; ++k)
+            Combine<false>(filters_.Row(panel.cluster, codes.rows[k]), codes.b[k], columns);
+          Paste(panel, columns, image);
+        });
       });
   }
 
-  void Cross(const Parallel& parallel, const float* image, float* result) const {
-    const int64_t parts = std::clamp<int64_t>(p_.count / 4096 / p_.clusters, 2, 128), length = DivideUp(p_.count, parts);
-    std::vector<std::vector<Aligned>> sums(parts);
-    parallel(parts, [&](int64_t part) {
-      sums[part].resize(atoms_.size());
-      Aligned* into = sums[part].data();
-      EachPatch(part, length, [=](const Site& site) JAXBCS_LAMBDA { AddProducts(site, image, into); });
+  void Cross(const float* image, float* result) const {
+    const int n = p_.n;
+    const int64_t size = int64_t{p_.clusters} * n * n * Channels;
+    const int64_t parts = std::clamp<int64_t>(p_.count / 8192 / p_.clusters, 2, 128);
+    const int64_t length = DivideUp(p_.count, parts * kPanel) * kPanel;
+    std::vector<std::vector<float>> shares(parts);
+    parallel_(parts, [&](int64_t part) {
+      Analysis<Channels> analysis(p_, filters_);
+      Codes codes;
+      Values<Channels> x[kMaxPatch];
+      const ByCluster by_cluster = InUse(part, length);
+      shares[part].resize(size);
+      for (int cluster = 0; cluster < p_.clusters; ++cluster) {
+        std::vector<std::vector<Sums>> by_row(n);
+        EachPanel(by_cluster[cluster], cluster, [&](const Panel& panel) {
+          if (!Decode(panel, analysis, codes)) return;
+          ReadPanel(p_, image, panel, x);
+          for (int k = 0; k < codes.count; ++k) {
+            by_row[codes.rows[k]].resize(n);
+            Correlate(x, codes.b[k], by_row[codes.rows[k]].data());
+          }
+        });
+        for (int r = 0; r < n; ++r)
+          for (size_t i = 0; i < by_row[r].size(); ++i)
+            for (int c = 0; c < Channels; ++c)
+              shares[part][((cluster * n + i) * n + r) * Channels + c] = Sum(by_row[r][i].parts[c]);
+      }
     });
-    std::vector<double> row(Length() * Lanes);
-    for (int r = 0; r < p_.clusters * p_.n; ++r) {
-      std::fill(row.begin(), row.end(), 0.0);
-      for (const auto& part : sums)
-        for (int s = 0; s < Length(); ++s)
-          for (int lane = 0; lane < Lanes; ++lane) row[s * Lanes + lane] += part[r * Length() + s].v[lane];
-      float* column = result + (int64_t{r / p_.n} * p_.n * p_.n + r % p_.n) * Channels;
-      for (int at = 0; at < p_.n * Channels; ++at) column[at / Channels * p_.n * Channels + at % Channels] = row[slots_[at]];
-    }
+    std::vector<double> total(size);
+    for (const auto& share : shares)
+      for (int64_t at = 0; at < size; ++at) total[at] += share[at];
+    std::copy(total.begin(), total.end(), result);
   }
 
  private:
-  struct Aligned {
-    V v;
-  };
-
-  JAXBCS_INLINE int Length() const { return Fixed ? Fixed : starts_.size(); }
-
-  // -i times complex numbers is Signs() * Swap<1>(them). With that, complex products become real ones.
-  template <size_t... Lane>
-  static JAXBCS_INLINE V Signs(std::index_sequence<Lane...>) { return V{(Lane % 2 ? -1.0f : 1.0f)...}; }
-  static JAXBCS_INLINE V Signs() { return Signs(std::make_index_sequence<Lanes>()); }
-
-  // What the loops need of one patch. These are copies, which no store makes the compiler read again.
-  struct Site {
-    const float* source;
-    const Aligned* atoms;
-    int64_t starts[kMost];
-    int64_t origin, first_atom;
-    const uint32_t* support;
-  };
-
-  JAXBCS_INLINE int Words() const { return Fixed ? 2 : p_.words; }
-
-  // Calls use(site) for each patch of a chunk that has non-zeros.
-  template <typename Use>
-  JAXBCS_INLINE void EachPatch(int64_t chunk, int64_t length, Use use) const {
-    Site site{p_.image, atoms_.data()};
-    JAXBCS_UNROLL for (int s = 0; s < Length(); ++s) site.starts[s] = starts_[s];
-    const uint32_t* support = support_;
-    p_.Walk(chunk, length, [&](int64_t j, int64_t origin) JAXBCS_LAMBDA {
-      site.support = support + j * Words();
-      uint32_t any = 0;
-      for (int word = 0; word < Words(); ++word) any |= site.support[word];
-      if (!any) return;
-      site.origin = origin;
-      site.first_atom = p_.Label(j) * p_.n * Length();
-      use(site);
-    });
+  // Returns a chunk's patches. Those with no non-zeros are left out, unless that would part neighbours.
+  ByCluster InUse(int64_t chunk, int64_t length) const {
+    std::vector<Patch> patches = p_.Chunk(chunk, length);
+    const auto empty = [&](const Patch& patch) {
+      return std::all_of(support_ + patch.index * p_.words, support_ + (patch.index + 1) * p_.words, std::logical_not());
+    };
+    if (p_.clusters > 1) patches.erase(std::remove_if(patches.begin(), patches.end(), empty), patches.end());
+    return p_.Split(std::move(patches));
   }
 
-  // Calls use(where the row's atom starts, real part, imaginary part) for each non-zero of a patch.
-  template <typename Use>
-  JAXBCS_INLINE void EachCode(const Site& site, Use use) const {
-    const int length = Length();
-    V x[kMost];
-    JAXBCS_UNROLL for (int s = 0; s < length; ++s) x[s] = Load<V>(site.source + site.origin + site.starts[s]);
-    for (int word = 0; word < Words(); word += 2)
-      for (uint64_t rows = site.support[word] | uint64_t{word + 1 < Words() ? site.support[word + 1] : 0} << 32; rows; rows &= rows - 1) {
-        const int64_t atom = site.first_atom + int64_t{32 * word + __builtin_ctzll(rows)} * length;
-        V real = {}, imag = {};
-        JAXBCS_UNROLL for (int s = 0; s < length; ++s) {
-          real += site.atoms[atom + s].v * x[s];
-          if (Channels == 2) imag += site.atoms[atom + s].v * Swap<1>(x[s]);
+  // Computes a panel's part of B, and returns whether it has any non-zeros.
+  bool Decode(const Panel& panel, Analysis<Channels>& analysis, Codes& codes) const {
+    uint32_t flags[kMaxPatch / 32][kPanel];
+    int count = 0;
+    for (int64_t word = 0, words = p_.words; word < words; ++word) {
+      const uint32_t* support = support_ + word;
+      uint32_t used = 0;
+      JAXBCS_UNROLL for (int j = 0; j < kPanel; ++j)
+        used |= flags[word][j] = j < panel.filled ? support[panel.patches[j].index * words] : 0;
+      for (; used; used &= used - 1) codes.rows[count++] = std::min<int>(32 * word + __builtin_ctz(used), p_.n - 1);
+    }
+    if (!(codes.count = count)) return false;
+    analysis.Read(panel);
+    analysis.Transform(panel.cluster, codes.rows, count, codes.b);
+    for (int k = 0; k < count; ++k)
+      for (int v = 0; v < kWide; ++v) {
+        const Words kept = Load<Words>(flags[codes.rows[k] / 32] + v * kLanes) & 1u << codes.rows[k] % 32;
+        for (auto& part : codes.b[k].parts) part[v] = kept == 0 ? Floats{} : part[v];
+      }
+    return true;
+  }
+
+  // Adds conj(w) b to the columns, or starts them with it.
+  template <bool First>
+  JAXBCS_INLINE void Combine(const float* w, const Values<Channels> b, Values<Channels>* columns) const {
+    for (int i = 0, n = p_.n; i < n; ++i, w += kPlanes<Channels>) {
+      const float real = w[0], imag = w[Channels - 1];
+      JAXBCS_UNROLL for (int v = 0; v < kWide; ++v) {
+        JAXBCS_UNROLL for (int c = 0; c < Channels; ++c) {
+          Floats sum = First ? real * b.parts[c][v] : columns[i].parts[c][v] + real * b.parts[c][v];
+          if constexpr (Channels == 2) sum = c ? sum - imag * b.parts[0][v] : sum + imag * b.parts[1][v];
+          columns[i].parts[c][v] = sum;
         }
-        use(atom, Spread<1>(real), Spread<1>(imag * Signs()));
       }
-  }
-
-  JAXBCS_INLINE void AddPatch(const Site& site, float* image) const {
-    const int length = Length();
-    V sum[kMost];
-    JAXBCS_UNROLL for (int s = 0; s < length; ++s) sum[s] = V{};
-    EachCode(site, [&](int64_t atom, V real, V imag) JAXBCS_LAMBDA {
-      JAXBCS_UNROLL for (int s = 0; s < length; ++s) {
-        const V w = site.atoms[atom + s].v;
-        sum[s] += real * w;
-        if (Channels == 2) sum[s] -= imag * Signs() * Swap<1>(w);
-      }
-    });
-    JAXBCS_UNROLL for (int s = 0; s < length; ++s) {
-      float* at = image + site.origin + site.starts[s];
-      Store(at, Load<V>(at) + sum[s]);
     }
   }
 
-  JAXBCS_INLINE void AddProducts(const Site& site, const float* image, Aligned* sums) const {
-    const int length = Length();
-    V x[kMost];
-    JAXBCS_UNROLL for (int s = 0; s < length; ++s) x[s] = Load<V>(image + site.origin + site.starts[s]);
-    EachCode(site, [&](int64_t atom, V real, V imag) JAXBCS_LAMBDA {
-      JAXBCS_UNROLL for (int s = 0; s < length; ++s) {
-        const V sum = sums[atom + s].v + real * x[s];
-        sums[atom + s].v = Channels == 2 ? sum + imag * Signs() * Swap<1>(x[s]) : sum;
+  // Adds x conj(b) to the sums.
+  JAXBCS_INLINE void Correlate(const Values<Channels>* x, const Values<Channels> b, Sums* sums) const {
+    for (int i = 0, n = p_.n; i < n; ++i) {
+      Floats real = sums[i].parts[0], imag = sums[i].parts[Channels - 1];
+      JAXBCS_UNROLL for (int v = 0; v < kWide; ++v) {
+        real += x[i].parts[0][v] * b.parts[0][v];
+        if constexpr (Channels == 2) {
+          real += x[i].parts[1][v] * b.parts[1][v];
+          imag += x[i].parts[1][v] * b.parts[0][v];
+          imag -= x[i].parts[0][v] * b.parts[1][v];
+        }
       }
-    });
+      sums[i].parts[0] = real;
+      if constexpr (Channels == 2) sums[i].parts[1] = imag;
+    }
+  }
+
+  // Adds the columns onto the image. Going down the patch, not along it, keeps overlapping writes apart.
+  void Paste(const Panel& panel, const Values<Channels>* columns, float* image) const {
+    const int n = p_.n, row_length = p_.row_length;
+    const int64_t *offsets = p_.offsets.data(), pixels = p_.pixels;
+    for (int v = 0; v < kWide; ++v) {
+      const auto each_pixel = [&](auto add) JAXBCS_LAMBDA {
+        for (int64_t across = 0; across < row_length; ++across)
+          for (int64_t i = across; i < n; i += row_length) {
+            float* to = image + offsets[i];
+            JAXBCS_UNROLL for (int c = 0; c < Channels; ++c) add(to + c * pixels, columns[i].parts[c][v]);
+          }
+      };
+      if (panel.Adjoins(v)) {
+        each_pixel([origin = panel.At(v, 0).origin](float* to, Floats values) JAXBCS_LAMBDA {
+          Store(to + origin, Load<Floats>(to + origin) + values);
+        });
+        continue;
+      }
+      for (int lane = 0; lane < panel.Filled(v); ++lane)
+        each_pixel([lane, origin = panel.At(v, lane).origin](float* to, const Floats& values) JAXBCS_LAMBDA {
+          to[origin] += values[lane];
+        });
+    }
   }
 
   const Patches& p_;
+  const Parallel& parallel_;
   const uint32_t* support_;
-  std::vector<int64_t> starts_;  // of a patch's vectors from its origin
-  std::vector<int> slots_;       // where each float of a patch lies in those vectors
-  std::vector<Aligned> atoms_;   // the conjugated rows of each W, laid out alike
+  const Filters<Channels> filters_;
 };
-
-// Calls use(loops) with loops that are unrolled for complex 6x6 and 4x4x4 patches, or general.
-template <typename Use>
-void WithSparse(const Patches& p, const uint32_t* support, Use use) {
-  constexpr int kWidest = std::max(kLanes, 8);
-  if (p.channels == 1) return use(Sparse<1, 8, 0>(p, support));
-  if (p.n == 36 && p.row_length == 6) return use(Sparse<2, kWidest, 6 * DivideUp(12, kWidest)>(p, support));
-  if (p.n == 64 && p.row_length == 4) return use(Sparse<2, 8, 16>(p, support));
-  use(Sparse<2, 8, 0>(p, support));
-}
 
 }  // namespace jaxbcs
