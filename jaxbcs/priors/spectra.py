@@ -59,8 +59,8 @@ def _of_singular_values_jvp(slope: float, primals: tuple[Matrix], tangents: tupl
 
 
 def singular_values(matrix: Matrix) -> Values:
-    """Returns the singular values, the largest first."""
-    return _decompose(partial(jnp.linalg.svd, compute_uv=False), matrix)
+    """Returns the singular values of a well-conditioned matrix, in any order."""
+    return jnp.sqrt(abs(of_eigenvalues(jnp.zeros_like, matmul(hermitian(matrix), matrix))[1]))
 
 
 def _pairs(rows: Values, columns: Values) -> Array:
