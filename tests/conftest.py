@@ -1,14 +1,27 @@
 import os
+import tempfile
 from pathlib import Path
 
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests import compiling
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=15, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Most of a run is compiling, so its workers and the runs nested in it share what they compile."""
+    if "TEST_PROGRAMS" not in os.environ:
+        folder = tempfile.TemporaryDirectory()
+        config.add_cleanup(folder.cleanup)
+        os.environ["TEST_PROGRAMS"] = folder.name
+    jax.config.update("jax_compilation_cache_dir", os.environ["TEST_PROGRAMS"])
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
 @pytest.fixture(scope="session")
@@ -27,7 +40,5 @@ def float64():
 
 @pytest.fixture
 def quick_compile():
-    """For tiny problems, which take far longer to optimise than to run."""
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
+    with compiling.quickly():
+        yield

@@ -12,6 +12,8 @@ from jaxbcs import Fourier, Mask, Sense, psnr, sampling
 from tests.dense import random
 from tests.mri.coil_phantom import phantom
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
 
 def unit_rows(rng, shape, dtype):
     rows = random(rng, shape, dtype)

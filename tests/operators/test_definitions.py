@@ -15,6 +15,8 @@ from jaxbcs import Convolution, Dense, Fourier, Mask, NonCartesian, Sense, Stack
 from tests.dense import random
 
 rng = np.random.default_rng(0)
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
 ONES = np.ones((4, 5))
 
 

@@ -33,7 +33,7 @@ CASES = {  # how to build it, and the image's shape
     "shared stack": (lambda: Stack(Fourier(MASKS[0])), (2, *SHAPE)),
     "stack": (lambda: Stack([Sense(*pair) for pair in zip(MASKS, MAPS, strict=True)]), (2, *SHAPE)),
 }
-pytestmark = pytest.mark.usefixtures("float64")
+pytestmark = pytest.mark.usefixtures("float64", "quick_compile")
 
 
 def matrix_of(function, shape):

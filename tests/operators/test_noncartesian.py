@@ -6,6 +6,8 @@ import pytest
 from jaxbcs import Fourier, NonCartesian, conjugate_gradient
 from tests.dense import random
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
 
 def error(actual, expected):
     return np.linalg.norm(np.asarray(actual) - expected) / np.linalg.norm(expected)

@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 from jaxbcs.patches import PatchGrid, circulant, match_patches, matching
 from tests import dense
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
 
 @st.composite
 def geometries(draw):

@@ -55,7 +55,7 @@ def test_native_eigenvectors(count, order):
 @pytest.mark.parametrize(
     "alg", [jaxbcs.A1(0.2), jaxbcs.Union(0.05, clusters=2), jaxbcs.NonLocal(0.3)], ids=type
 )
-def test_whole_solves_agree_on_both_paths(alg, monkeypatch):
+def test_whole_solves_agree_on_both_paths(alg, monkeypatch, quick_compile):
     kspace, mask = undersampled(phantom((33, 29)), noise=0.05)
     images = []
     for backend in ("xla", "auto"):

@@ -8,7 +8,11 @@ import sys
 import jax
 import numpy as np
 
-if __name__ == "__main__":
+from tests import compiling
+
+
+@compiling.quickly()
+def main():
     if len(sys.argv) > 1:
         address, number = sys.argv[1], int(sys.argv[2])
         jax.distributed.initialize(
@@ -71,3 +75,7 @@ if __name__ == "__main__":
         np.testing.assert_array_equal(apart.image[1], jaxbcs.reconstruct(kspace[1], mask, patch=3).image)
         assert jaxbcs.psnr(joint.image, images) > jaxbcs.psnr(joint.zero_filled, images) + 2
     print("agreed")
+
+
+if __name__ == "__main__":
+    main()

@@ -6,7 +6,7 @@ from pathlib import Path
 
 
 def run_all(devices, *arguments):
-    environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices)}
     options = {"env": environment, "cwd": Path(__file__).parents[2], "text": True}
     command = [sys.executable, "-m", "tests.solver.on_devices"]
     processes = [

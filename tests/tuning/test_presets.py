@@ -8,6 +8,8 @@ import jaxbcs
 from tests import dense
 from tests.solver.cases import Blur, phantom, undersampled
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
 IMAGE = phantom()
 KSPACE, MASK = undersampled(IMAGE, noise=0.01)
 
