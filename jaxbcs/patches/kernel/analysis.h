@@ -18,7 +18,8 @@ struct Panel {
   int Filled(int v) const { return std::clamp(filled - v * kLanes, 0, kLanes); }
   const Patch& At(int v, int lane) const { return patches[v * kLanes + lane]; }
 
-  // Whether a vector's patches start at consecutive pixels, so that whole vectors can be read and written.
+  // Whether the patches start at consecutive pixels, so that whole vectors can be read and written.
+  bool Adjoins() const { return filled == kPanel && patches[kPanel - 1].origin - patches[0].origin == kPanel - 1; }
   bool Adjoins(int v) const { return Filled(v) == kLanes && At(v, kLanes - 1).origin - At(v, 0).origin == kLanes - 1; }
 };
 
@@ -76,21 +77,44 @@ JAXBCS_INLINE Floats Gather(const float* from, const int64_t* origins, std::inde
   return Floats{from[origins[Lane]]...};
 }
 
-// Sets x[i] to pixel i of a panel's patches. The lanes beyond them hold zeros.
+// Where a panel's pixels lie.
+struct Pixels {
+  const float* first;
+  const int64_t* offsets;
+  int64_t channel;
+
+  JAXBCS_INLINE Floats At(int64_t i, int c, int v) const {
+    return Load<Floats>(first + offsets[i] + c * channel + v * kLanes);
+  }
+};
+
+// Finds panels in an image: in place if their patches adjoin, and else in a copy whose spare lanes hold zeros.
 template <int Channels>
-void ReadPanel(const Patches& p, const float* image, const Panel& panel, Values<Channels>* x) {
-  const int64_t *offsets = p.offsets.data(), pixels = p.pixels, n = p.n;
-  for (int v = 0; v < kWide; ++v) {
-    const auto each_pixel = [&](auto load) JAXBCS_LAMBDA {
+class Reader {
+ public:
+  Reader(const Patches& patches, const float* image) : p_(patches), image_(image) {
+    for (int i = 0; i < p_.n; ++i) offsets_[i] = i * Channels * kPanel;
+  }
+
+  Pixels Read(const Panel& panel) {
+    if (panel.Adjoins()) return {image_ + panel.patches[0].origin, p_.offsets.data(), p_.pixels};
+    for (int v = 0; v < kWide; ++v) Copy(panel, v);
+    return {reinterpret_cast<const float*>(copy_), offsets_, kPanel};
+  }
+
+ private:
+  void Copy(const Panel& panel, int v) {
+    const int64_t *offsets = p_.offsets.data(), pixels = p_.pixels, n = p_.n;
+    const auto each_pixel = [&, image = image_](auto load) JAXBCS_LAMBDA {
       for (int64_t i = 0; i < n; ++i) {
         const float* from = image + offsets[i];
-        JAXBCS_UNROLL for (int c = 0; c < Channels; ++c) x[i].parts[c][v] = load(from + c * pixels);
+        JAXBCS_UNROLL for (int c = 0; c < Channels; ++c) copy_[i].parts[c][v] = load(from + c * pixels);
       }
     };
-    if (panel.Adjoins(v)) {
-      each_pixel([origin = panel.At(v, 0).origin](const float* from) JAXBCS_LAMBDA { return Load<Floats>(from + origin); });
-      continue;
-    }
+    if (panel.Adjoins(v))
+      return each_pixel([origin = panel.At(v, 0).origin](const float* from) JAXBCS_LAMBDA {
+        return Load<Floats>(from + origin);
+      });
     int64_t origins[kLanes] = {};
     Words present = {};
     for (int lane = 0; lane < panel.Filled(v); ++lane) origins[lane] = panel.At(v, lane).origin, present[lane] = ~0u;
@@ -98,7 +122,12 @@ void ReadPanel(const Patches& p, const float* image, const Panel& panel, Values<
       return Floats(Words(Gather(from, origins, std::make_index_sequence<kLanes>())) & present);
     });
   }
-}
+
+  const Patches& p_;
+  const float* image_;
+  int64_t offsets_[kMaxPatch];
+  Values<Channels> copy_[kMaxPatch];
+};
 
 template <int Channels>
 class Analysis {
@@ -107,30 +136,38 @@ class Analysis {
  public:
   static constexpr int kRows = std::min(kRegisters * 3 / 4 / kWide / kP, 6);  // whose sums fill the registers
 
-  Analysis(const Patches& patches, const Filters<Channels>& filters) : p_(patches), filters_(filters) {}
+  Analysis(const Patches& patches, const Filters<Channels>& filters) : p_(patches), filters_(filters), reader_(patches, patches.image) {}
 
-  void Read(const Panel& panel) { ReadPanel(p_, p_.image, panel, x_); }
+  void Read(const Panel& panel) { x_ = reader_.Read(panel); }
 
   // Returns the squared norm of each patch last read.
   JAXBCS_INLINE Values<1> Energy() const {
-    Values<1> sums = {};
+    Floats squares[Channels][kWide] = {};
     for (int i = 0; i < p_.n; ++i)
-      JAXBCS_UNROLL for (int v = 0; v < kWide; ++v) sums.parts[0][v] += x_[i].Squared(v);
+      JAXBCS_UNROLL for (int c = 0; c < Channels; ++c) {
+        JAXBCS_UNROLL for (int v = 0; v < kWide; ++v) squares[c][v] += x_.At(i, c, v) * x_.At(i, c, v);
+      }
+    Values<1> sums = {};
+    JAXBCS_UNROLL for (int c = 0; c < Channels; ++c) sums.parts[0][0] += squares[c][0], sums.parts[0][1] += squares[c][1];
     return sums;
   }
 
   // Sets z[k] to row rows[k] of W X, for the patches last read.
   template <int Rows = kRows>
   void Transform(int cluster, const int* rows, int count, Values<Channels>* z) const {
+    const Pixels x = x_;
     for (; count >= Rows; count -= Rows, rows += Rows, z += Rows) {
       const float* w[Rows];
       JAXBCS_UNROLL for (int r = 0; r < Rows; ++r) w[r] = filters_.Row(cluster, rows[r]);
       Floats sums[kP][Rows][kWide] = {};
       for (int64_t i = 0, n = p_.n; i < n; ++i) {
         Floats left = {}, right = {};
+        const float* pixel = x.first + x.offsets[i];
         JAXBCS_UNROLL for (int plane = 0; plane < kP; ++plane) {
-          const Floats* part = x_[i].parts[plane % 2];
-          left = plane < 2 ? part[0] : left + part[0], right = plane < 2 ? part[1] : right + part[1];
+          if (kRegisters < 32 && plane == 2) asm("" : "+r"(pixel));  // to read it again, not to hold it
+          const float* part = pixel + plane % 2 * x.channel;
+          left = plane < 2 ? Load<Floats>(part) : left + Load<Floats>(part);
+          right = plane < 2 ? Load<Floats>(part + kLanes) : right + Load<Floats>(part + kLanes);
           InRegisters(left, right);
           JAXBCS_UNROLL for (int r = 0; r < Rows; ++r) {
             sums[plane][r][0] += w[r][i * kP + plane] * left;
@@ -156,7 +193,8 @@ class Analysis {
  private:
   const Patches& p_;
   const Filters<Channels>& filters_;
-  Values<Channels> x_[kMaxPatch];
+  Reader<Channels> reader_;
+  Pixels x_;
 };
 
 }  // namespace jaxbcs

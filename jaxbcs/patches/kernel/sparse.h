@@ -30,13 +30,8 @@ class Sparse {
       parallel_((chunks + 1 - parity) / 2, [&](int64_t pair) {
         Analysis<Channels> analysis(p_, filters_);
         Codes codes;
-        Values<Channels> columns[kMaxPatch];
         EachPanel(InUse(2 * pair + parity, length), [&](const Panel& panel) {
-          if (!Decode(panel, analysis, codes)) return;
-          Combine<true>(filters_.Row(panel.cluster, codes.rows[0]), codes.b[0], columns);
-          for (int k = 1; k < codes.count; ++k)
-            Combine<false>(filters_.Row(panel.cluster, codes.rows[k]), codes.b[k], columns);
-          Paste(panel, columns, image);
+          if (Decode(panel, analysis, codes)) Paste(panel, codes, image);
         });
       });
   }
@@ -50,14 +45,14 @@ class Sparse {
     parallel_(parts, [&](int64_t part) {
       Analysis<Channels> analysis(p_, filters_);
       Codes codes;
-      Values<Channels> x[kMaxPatch];
+      Reader<Channels> reader(p_, image);
       const ByCluster by_cluster = InUse(part, length);
       shares[part].resize(size);
       for (int cluster = 0; cluster < p_.clusters; ++cluster) {
         std::vector<std::vector<Sums>> by_row(n);
         EachPanel(by_cluster[cluster], cluster, [&](const Panel& panel) {
           if (!Decode(panel, analysis, codes)) return;
-          ReadPanel(p_, image, panel, x);
+          const Pixels x = reader.Read(panel);
           for (int k = 0; k < codes.count; ++k) {
             by_row[codes.rows[k]].resize(n);
             Correlate(x, codes.b[k], by_row[codes.rows[k]].data());
@@ -108,31 +103,38 @@ class Sparse {
     return true;
   }
 
-  // Adds conj(w) b to the columns, or starts them with it.
-  template <bool First>
-  JAXBCS_INLINE void Combine(const float* w, const Values<Channels> b, Values<Channels>* columns) const {
-    for (int i = 0, n = p_.n; i < n; ++i, w += kPlanes<Channels>) {
-      const float real = w[0], imag = w[Channels - 1];
-      JAXBCS_UNROLL for (int v = 0; v < kWide; ++v) {
-        JAXBCS_UNROLL for (int c = 0; c < Channels; ++c) {
-          Floats sum = First ? real * b.parts[c][v] : columns[i].parts[c][v] + real * b.parts[c][v];
-          if constexpr (Channels == 2) sum = c ? sum - imag * b.parts[0][v] : sum + imag * b.parts[1][v];
-          columns[i].parts[c][v] = sum;
-        }
+  // Returns pixel i of W^H B.
+  JAXBCS_INLINE Values<Channels> Combine(const float* W, const Codes& codes, int64_t i) const {
+    Floats by_real[Channels][kWide] = {}, by_imag[Channels][kWide] = {};
+    for (int k = 0; k < codes.count; ++k) {
+      const float* w = W + (int64_t{codes.rows[k]} * p_.n + i) * kPlanes<Channels>;
+      JAXBCS_UNROLL for (int c = 0; c < Channels; ++c) {
+        Floats left = codes.b[k].parts[c][0], right = codes.b[k].parts[c][1];
+        InRegisters(left, right);
+        by_real[c][0] += w[0] * left, by_real[c][1] += w[0] * right;
+        if constexpr (Channels == 2) by_imag[c][0] += w[1] * left, by_imag[c][1] += w[1] * right;
       }
     }
+    Values<Channels> sum;
+    JAXBCS_UNROLL for (int v = 0; v < kWide; ++v) {
+      sum.parts[0][v] = by_real[0][v] + by_imag[Channels - 1][v];
+      if constexpr (Channels == 2) sum.parts[1][v] = by_real[1][v] - by_imag[0][v];
+    }
+    return sum;
   }
 
   // Adds x conj(b) to the sums.
-  JAXBCS_INLINE void Correlate(const Values<Channels>* x, const Values<Channels> b, Sums* sums) const {
+  JAXBCS_INLINE void Correlate(const Pixels x, const Values<Channels> b, Sums* sums) const {
     for (int i = 0, n = p_.n; i < n; ++i) {
       Floats real = sums[i].parts[0], imag = sums[i].parts[Channels - 1];
       JAXBCS_UNROLL for (int v = 0; v < kWide; ++v) {
-        real += x[i].parts[0][v] * b.parts[0][v];
+        Floats x_real = x.At(i, 0, v), x_imag = x.At(i, Channels - 1, v);
+        InRegisters(x_real, x_imag);
+        real += x_real * b.parts[0][v];
         if constexpr (Channels == 2) {
-          real += x[i].parts[1][v] * b.parts[1][v];
-          imag += x[i].parts[1][v] * b.parts[0][v];
-          imag -= x[i].parts[0][v] * b.parts[1][v];
+          real += x_imag * b.parts[1][v];
+          imag += x_imag * b.parts[0][v];
+          imag -= x_real * b.parts[1][v];
         }
       }
       sums[i].parts[0] = real;
@@ -140,29 +142,31 @@ class Sparse {
     }
   }
 
-  // Adds the columns onto the image. Going down the patch, not along it, keeps overlapping writes apart.
-  void Paste(const Panel& panel, const Values<Channels>* columns, float* image) const {
-    const int n = p_.n, row_length = p_.row_length;
-    const int64_t *offsets = p_.offsets.data(), pixels = p_.pixels;
-    for (int v = 0; v < kWide; ++v) {
-      const auto each_pixel = [&](auto add) JAXBCS_LAMBDA {
-        for (int64_t across = 0; across < row_length; ++across)
-          for (int64_t i = across; i < n; i += row_length) {
-            float* to = image + offsets[i];
-            JAXBCS_UNROLL for (int c = 0; c < Channels; ++c) add(to + c * pixels, columns[i].parts[c][v]);
+  // Adds W^H B onto the image. Going down the patch, not along it, keeps overlapping writes apart.
+  void Paste(const Panel& panel, const Codes& codes, float* image) const {
+    const int64_t *offsets = p_.offsets.data(), pixels = p_.pixels, n = p_.n, row_length = p_.row_length;
+    const float* W = filters_.Row(panel.cluster, 0);
+    const auto each_pixel = [&](auto add) JAXBCS_LAMBDA {
+      for (int64_t across = 0; across < row_length; ++across)
+        for (int64_t i = across; i < n; i += row_length) {
+          const Values<Channels> sum = Combine(W, codes, i);
+          const int64_t offset = offsets[i];
+          JAXBCS_UNROLL for (int c = 0; c < Channels; ++c) {
+            JAXBCS_UNROLL for (int v = 0; v < kWide; ++v) add(offset + c * pixels, v, sum.parts[c][v]);
           }
-      };
-      if (panel.Adjoins(v)) {
-        each_pixel([origin = panel.At(v, 0).origin](float* to, Floats values) JAXBCS_LAMBDA {
-          Store(to + origin, Load<Floats>(to + origin) + values);
-        });
-        continue;
-      }
-      for (int lane = 0; lane < panel.Filled(v); ++lane)
-        each_pixel([lane, origin = panel.At(v, lane).origin](float* to, const Floats& values) JAXBCS_LAMBDA {
-          to[origin] += values[lane];
-        });
-    }
+        }
+    };
+    if (panel.Adjoins())
+      return each_pixel([to = image + panel.patches[0].origin](int64_t offset, int v, Floats values) JAXBCS_LAMBDA {
+        Store(to + offset + v * kLanes, Load<Floats>(to + offset + v * kLanes) + values);
+      });
+    float* to[kPanel];  // the spare lanes add their zeros to the last patch
+    for (int j = 0; j < kPanel; ++j) to[j] = image + panel.patches[std::min(j, panel.filled - 1)].origin;
+    each_pixel([&](int64_t offset, int v, Floats values) JAXBCS_LAMBDA {
+      float lanes[kLanes];
+      Store(lanes, values);
+      JAXBCS_UNROLL for (int lane = 0; lane < kLanes; ++lane) to[v * kLanes + lane][offset] += lanes[lane];
+    });
   }
 
   const Patches& p_;
