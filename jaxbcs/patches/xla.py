@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -70,10 +71,16 @@ class _Analysis:
 
         return self.tiles.scan(body, None, self.labels, *per_tile)[1]
 
-    def stored_sweep(self) -> Callable[..., Any]:
-        """Returns a `sweep` that reads the magnitudes instead of computing them again."""
+    def stored_sweeps(self) -> tuple[Callable[..., Any], Callable[..., Any]]:
+        """Returns two `sweep`s that read stored magnitudes: a tile at a time, and all at once.
+
+        The second copies nothing, but is slower for a function with large intermediate values.
+        """
         stored = self.sweep(lambda magnitudes: magnitudes)
-        return lambda function, *per_tile: lax.map(lambda tile: function(*tile), (stored, *per_tile))
+        return (
+            lambda function, *per_tile: lax.map(lambda tile: function(*tile), (stored, *per_tile)),
+            lambda function, *per_tile: jax.vmap(function)(stored, *per_tile),
+        )
 
 
 def _by_label(
@@ -108,7 +115,8 @@ def keep_largest(
     Z: Coefficients, count: Array, hint: Array, axis: str | None = None
 ) -> tuple[Support, Array, Array]:
     analysis, grid = _Analysis(Z), Z.grid
-    sweep = analysis.stored_sweep() if grid.size * grid.count <= STORED_MAGNITUDES else analysis.sweep
+    fits = grid.size * grid.count <= STORED_MAGNITUDES
+    sweep, survey = analysis.stored_sweeps() if fits else (analysis.sweep, analysis.sweep)
     shards, shard = (1, 0) if axis is None else (lax.axis_size(axis), lax.axis_index(axis))
     patches = grid.count * shards
     columns = analysis.tiles.split(
@@ -124,7 +132,7 @@ def keep_largest(
         return (grid.size - jnp.arange(grid.size, dtype=jnp.int32)[:, None]) * patches - columns[None]
 
     def tally(rank: Callable[[Magnitudes, Array], Array], probes: Array) -> Array:
-        return total(sweep(lambda *tile: _tally(rank(*tile), probes), columns).sum(0, jnp.int32), axis)
+        return total(survey(lambda *tile: _tally(rank(*tile), probes), columns).sum(0, jnp.int32), axis)
 
     # First the s-th magnitude; then, if equal ones straddle it, the last of them to be kept.
     none, everything, tiny = jnp.int32(0), jnp.int32(grid.size * patches), key(jnp.finfo(hint.dtype).tiny)

@@ -136,7 +136,8 @@ class Analysis {
  public:
   static constexpr int kRows = std::min(kRegisters * 3 / 4 / kWide / kP, 6);  // whose sums fill the registers
 
-  Analysis(const Patches& patches, const Filters<Channels>& filters) : p_(patches), filters_(filters), reader_(patches, patches.image) {}
+  Analysis(const Patches& patches, const Filters<Channels>& filters)
+      : p_(patches), filters_(filters), reader_(patches, patches.image) {}
 
   void Read(const Panel& panel) { x_ = reader_.Read(panel); }
 
@@ -148,7 +149,8 @@ class Analysis {
         JAXBCS_UNROLL for (int v = 0; v < kWide; ++v) squares[c][v] += x_.At(i, c, v) * x_.At(i, c, v);
       }
     Values<1> sums = {};
-    JAXBCS_UNROLL for (int c = 0; c < Channels; ++c) sums.parts[0][0] += squares[c][0], sums.parts[0][1] += squares[c][1];
+    JAXBCS_UNROLL for (int c = 0; c < Channels; ++c)
+      sums.parts[0][0] += squares[c][0], sums.parts[0][1] += squares[c][1];
     return sums;
   }
 
