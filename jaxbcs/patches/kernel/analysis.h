@@ -119,7 +119,7 @@ class Reader {
     Words present = {};
     for (int lane = 0; lane < panel.Filled(v); ++lane) origins[lane] = panel.At(v, lane).origin, present[lane] = ~0u;
     each_pixel([&](const float* from) JAXBCS_LAMBDA {
-      return Floats(Words(Gather(from, origins, std::make_index_sequence<kLanes>())) & present);
+      return Floats(Words(Gather(from, origins, kEachLane)) & present);
     });
   }
 

@@ -6,6 +6,7 @@
 #include <numeric>
 
 #include "screen.h"
+#include "support.h"
 
 namespace jaxbcs {
 
@@ -147,7 +148,8 @@ class Coder {
     parallel_(parts, [&](int64_t part) {
       counts[part].resize(kBins);
       std::vector<Patch> patches;
-      for (int64_t j = part * every; j < p_.count; j += parts * every) patches.push_back({j, p_.Origin(j)});
+      for (int64_t j = part * every; j < p_.count; j += parts * every)
+        patches.push_back({int32_t(j), int32_t(p_.Origin(j))});
       Analysis<Channels> analysis(p_, filters_);
       Values<Channels> z[kMaxPatch];
       EachPanel(p_.Split(patches), [&](const Panel& panel) {
@@ -200,7 +202,8 @@ class Coder {
     const int n = p_.n, words = p_.words, length = rows.size();
     const Values<1> energy = Screened ? analysis.Energy() : Values<1>{};
     Floats floor[kWide], to_come[kWide], magnitudes[kMaxPatch][kWide], discarded = {};
-    Words kept[kMaxPatch / 32][kWide], sure[kMaxPatch / 32][kWide], count = {};
+    Flags kept, sure;
+    Words count = {};
     for (int v = 0; v < kWide; ++v) {
       floor[v] = low.Of(panel, v);
       to_come[v] = screen_.ceiling * energy.parts[0][v];
@@ -226,10 +229,9 @@ class Coder {
         }
       }
     }
+    WriteFlags(kept, panel, words, support, kEachLane);
     for (int word = 0; word < words; ++word)
       for (int v = 0; v < kWide; ++v) {
-        for (int lane = 0; lane < panel.Filled(v); ++lane)
-          support[panel.At(v, lane).index * words + word] = kept[word][v][lane];
         const Words undecided = kept[word][v] & ~sure[word][v];
         for (uint32_t lanes = Lanes(undecided != 0) & ((1u << panel.Filled(v)) - 1); lanes; lanes &= lanes - 1) {
           const int lane = __builtin_ctz(lanes);
@@ -248,7 +250,7 @@ class Coder {
   // Returns a bit for each lane of a comparison.
   template <typename Comparison>
   static JAXBCS_INLINE uint32_t Lanes(Comparison holds) {
-    return Sum(Floats(Words(holds) & Words(PowersOfTwo(std::make_index_sequence<kLanes>()))));
+    return Sum(Floats(Words(holds) & Words(PowersOfTwo(kEachLane))));
   }
 
   template <size_t... Lane>

@@ -36,7 +36,10 @@ JAXBCS_INLINE V Load(const void* from) {
   return v;
 }
 
-JAXBCS_INLINE void Store(void* to, Floats v) { std::memcpy(to, &v, sizeof v); }
+template <typename V>
+JAXBCS_INLINE void Store(void* to, V v) {
+  std::memcpy(to, &v, sizeof v);
+}
 
 // Keeps GCC from loading these again for every product that they are in.
 JAXBCS_INLINE void InRegisters(Floats& a, Floats& b) {
@@ -45,18 +48,26 @@ JAXBCS_INLINE void InRegisters(Floats& a, Floats& b) {
 #endif
 }
 
+// Returns these lanes of a, counting on into b.
+template <size_t... Lane, typename V>
+JAXBCS_INLINE V Shuffle(V a, V b) {
+#if defined(__clang__)
+  return __builtin_shufflevector(a, b, Lane...);
+#else
+  return __builtin_shuffle(a, b, Words{uint32_t(Lane)...});
+#endif
+}
+
+constexpr auto kEachLane = std::make_index_sequence<kLanes>();
+
 // Returns the sum of the lanes.
 template <int Step = kLanes / 2, size_t... Lane>
 JAXBCS_INLINE float Sum(Floats v, std::index_sequence<Lane...> lanes) {
-#if defined(__clang__)
-  v += __builtin_shufflevector(v, v, (Lane ^ Step)...);
-#else
-  v += __builtin_shuffle(v, Words{uint32_t(Lane ^ Step)...});
-#endif
+  v += Shuffle<(Lane ^ Step)...>(v, v);
   if constexpr (Step > 1) return Sum<Step / 2>(v, lanes);
   return v[0];
 }
-JAXBCS_INLINE float Sum(Floats v) { return Sum(v, std::make_index_sequence<kLanes>()); }
+JAXBCS_INLINE float Sum(Floats v) { return Sum(v, kEachLane); }
 
 constexpr int64_t DivideUp(int64_t a, int64_t b) { return (a + b - 1) / b; }
 
@@ -65,7 +76,7 @@ constexpr int64_t DivideUp(int64_t a, int64_t b) { return (a + b - 1) / b; }
 using Parallel = std::function<void(int64_t count, const std::function<void(int64_t)>& task)>;
 
 struct Patch {
-  int64_t index, origin;
+  int32_t index, origin;  // neither exceeds the number of coefficients
 };
 using ByCluster = std::vector<std::vector<Patch>>;
 
@@ -112,7 +123,8 @@ struct Patches {
     std::vector<Patch> patches(end - first);
     for (int64_t j = first; j < end;) {
       const int64_t row_end = std::min(end, (j / row + 1) * row);
-      for (int64_t origin = Origin(j); j < row_end; ++j, origin += step) patches[j - first] = {j, origin};
+      for (int64_t origin = Origin(j); j < row_end; ++j, origin += step)
+        patches[j - first] = {int32_t(j), int32_t(origin)};
     }
     return patches;
   }

@@ -2,7 +2,7 @@
 // computed afresh from the coded image, which costs less than storing them would.
 #pragma once
 
-#include "analysis.h"
+#include "support.h"
 
 namespace jaxbcs {
 
@@ -83,13 +83,11 @@ class Sparse {
 
   // Computes a panel's part of B, and returns whether it has any non-zeros.
   bool Decode(const Panel& panel, Analysis<Channels>& analysis, Codes& codes) const {
-    uint32_t flags[kMaxPatch / 32][kPanel];
+    Flags flags;
+    ReadFlags(support_, panel, p_.words, flags, kEachLane);
     int count = 0;
-    for (int64_t word = 0, words = p_.words; word < words; ++word) {
-      const uint32_t* support = support_ + word;
-      uint32_t used = 0;
-      JAXBCS_UNROLL for (int j = 0; j < kPanel; ++j)
-        used |= flags[word][j] = j < panel.filled ? support[panel.patches[j].index * words] : 0;
+    for (int word = 0; word < p_.words; ++word) {
+      uint32_t used = Union(flags[word][0] | flags[word][1], kEachLane);
       for (; used; used &= used - 1) codes.rows[count++] = std::min<int>(32 * word + __builtin_ctz(used), p_.n - 1);
     }
     if (!(codes.count = count)) return false;
@@ -97,7 +95,7 @@ class Sparse {
     analysis.Transform(panel.cluster, codes.rows, count, codes.b);
     for (int k = 0; k < count; ++k)
       for (int v = 0; v < kWide; ++v) {
-        const Words kept = Load<Words>(flags[codes.rows[k] / 32] + v * kLanes) & 1u << codes.rows[k] % 32;
+        const Words kept = flags[codes.rows[k] / 32][v] & 1u << codes.rows[k] % 32;
         for (auto& part : codes.b[k].parts) part[v] = kept == 0 ? Floats{} : part[v];
       }
     return true;
