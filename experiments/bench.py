@@ -45,23 +45,26 @@ def run(notebook: Notebook) -> None:
     notebook.table("bench-scale", _scaling(32 if notebook.quick else 256))
 
 
-def _median(function: Callable[[], Any], repeats: int = 3) -> tuple[Any, float]:
-    """Returns the result and the median seconds, after a first run that warms the caches."""
-    result, _ = timed(function)
-    return result, float(np.median([timed(function)[1] for _ in range(repeats)]))
+def _in_turns(rivals: dict[str, Callable[[], Any]], rounds: int = 5) -> dict[str, tuple[Any, float]]:
+    """Returns each one's result and median seconds. Taking turns spreads a busy spell over them all.
+
+    Each turn is timed on its second run, which has nothing to compile or to load.
+    """
+    turns = [{name: (run(), timed(run)[1]) for name, run in rivals.items()} for _ in range(rounds)]
+    return {name: (turns[0][name][0], float(np.median([turn[name][1] for turn in turns]))) for name in rivals}
 
 
 def _iteration(case: Case) -> list[dict[str, Any]]:
     """The `paper` preset, per iteration."""
     square = jnp.ones((2048, 2048))
-    rate = 2 * 2048**3 / _median(lambda: square @ square, 5)[1]
-    # Analysis is dense; synthesis and the cross product take the non-zeros only.
+    runs = _in_turns(
+        {"plain NumPy": lambda: plain_numpy.a1(case.kspace, case.mask, SPARSITIES)}
+        | {f"JAXBCS_BACKEND={backend}": partial(_on_backend, backend, case) for backend in ("xla", "auto")}
+        | {"product": lambda: (square @ square).block_until_ready()}
+    )
+    rate = 2 * 2048**3 / runs.pop("product")[1]
+    # The method's own count: a dense analysis, and two products over the non-zeros.
     operations = 8 * 36**2 * case.kspace.size * (1 + 2 * SPARSITIES.mean())
-    runs = {"plain NumPy": timed(lambda: plain_numpy.a1(case.kspace, case.mask, SPARSITIES))}
-    for backend in ("xla", "auto"):
-        runs[f"JAXBCS_BACKEND={backend}"] = _median(
-            partial(_on_backend, backend, case), 1 if backend == "xla" else 5
-        )
     return [
         {
             "code": name,
@@ -121,10 +124,11 @@ def _processes(name: str, case: Case) -> list[dict[str, Any]]:
             )
             array.swapaxes(1, 2).tofile(folder / f"{file}.cfl")
         runs["jaxbcs recon, first run"] = timed(ours)
-        runs["jaxbcs recon"] = _median(ours)
-        runs["jaxbcs recon --no-report"] = _median(partial(ours, "--no-report"))
+        rivals: dict[str, Callable[[], Any]] = {"jaxbcs recon": ours}
+        rivals["jaxbcs recon --no-report"] = partial(ours, "--no-report")
         if shutil.which("bart"):
-            runs["bart pics -i 200"] = _median(bart)
+            rivals["bart pics -i 200"] = bart
+        runs |= _in_turns(rivals, 3)
     if find_spec("sigpy"):
         runs["SigPy, wavelets, 200 iterations (no start-up)"] = _sigpy(case, maps)
     peer = runs.get("bart pics -i 200", (None, np.nan))[1]
@@ -158,19 +162,21 @@ def _scaling(side: int) -> list[dict[str, Any]]:
     """The `paper` preset on ten times the work, and on a volume."""
     image = demo_image(side)
 
-    def seconds(images: np.ndarray) -> float:
+    def solver(images: np.ndarray) -> Callable[[], np.ndarray]:
         case = undersampled(images, jaxbcs.sampling.variable_density(images.shape[-2:], 4))
         axes = "slice,y,x" if images.ndim == 3 else None
-        return _median(lambda: jaxbcs.reconstruct(case.kspace, case.mask, preset="paper", axes=axes).image)[1]
+        return lambda: jaxbcs.reconstruct(case.kspace, case.mask, preset="paper", axes=axes).image
 
-    times = {
-        f"one {side}x{side} slice": seconds(image),
-        "ten times the pixels": seconds(np.tile(image, (2, 5))),
-        "ten slices": seconds(np.tile(image, (10, 1, 1))),
-    }
-    one = next(iter(times.values()))
+    runs = _in_turns(
+        {
+            f"one {side}x{side} slice": solver(image),
+            "ten times the pixels": solver(np.tile(image, (2, 5))),
+            "ten slices": solver(np.tile(image, (10, 1, 1))),
+        }
+    )
+    _, one = next(iter(runs.values()))
     rows: list[dict[str, Any]] = [
-        {"problem": name, "seconds": t, "ratio": t / one} for name, t in times.items()
+        {"problem": name, "seconds": t, "ratio": t / one} for name, (_, t) in runs.items()
     ]
     for backend, iterations in (("auto", 10), ("xla", 1)):
         script, environment = (
