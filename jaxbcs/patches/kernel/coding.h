@@ -210,7 +210,7 @@ class Coder {
       for (int word = 0; word < words; ++word) kept[word][v] = sure[word][v] = Words{};
     }
     for (int first = 0; first < length; first += kRows) {
-      if (Screened && !Lanes(~((to_come[0] < floor[0]) & (to_come[1] < floor[1])))) break;
+      if (Screened && !Union(~Words((to_come[0] < floor[0]) & (to_come[1] < floor[1])))) break;
       Values<Channels> z[kRows];
       const int block = std::min(kRows, length - first);
       analysis.Transform(panel.cluster, &rows[first], block, z);
@@ -233,7 +233,8 @@ class Coder {
     for (int word = 0; word < words; ++word)
       for (int v = 0; v < kWide; ++v) {
         const Words undecided = kept[word][v] & ~sure[word][v];
-        for (uint32_t lanes = Lanes(undecided != 0) & ((1u << panel.Filled(v)) - 1); lanes; lanes &= lanes - 1) {
+        const uint32_t filled = (1u << panel.Filled(v)) - 1;
+        for (uint32_t lanes = Lanes(Words(undecided != 0), kEachLane) & filled; lanes; lanes &= lanes - 1) {
           const int lane = __builtin_ctz(lanes);
           for (uint32_t bits = undecided[lane]; bits; bits &= bits - 1) {
             const int r = 32 * word + __builtin_ctz(bits);
@@ -246,15 +247,6 @@ class Coder {
     for (int lane = 0; lane < kLanes; ++lane) share.sure += count[lane];
     share.discarded += Sum(discarded);
   }
-
-  // Returns a bit for each lane of a comparison.
-  template <typename Comparison>
-  static JAXBCS_INLINE uint32_t Lanes(Comparison holds) {
-    return Sum(Floats(Words(holds) & Words(PowersOfTwo(kEachLane))));
-  }
-
-  template <size_t... Lane>
-  static JAXBCS_INLINE Floats PowersOfTwo(std::index_sequence<Lane...>) { return Floats{float(1 << Lane)...}; }
 
   const Patches& p_;
   const Parallel& parallel_;

@@ -60,14 +60,22 @@ JAXBCS_INLINE V Shuffle(V a, V b) {
 
 constexpr auto kEachLane = std::make_index_sequence<kLanes>();
 
-// Returns the sum of the lanes.
-template <int Step = kLanes / 2, size_t... Lane>
-JAXBCS_INLINE float Sum(Floats v, std::index_sequence<Lane...> lanes) {
-  v += Shuffle<(Lane ^ Step)...>(v, v);
-  if constexpr (Step > 1) return Sum<Step / 2>(v, lanes);
+// Combines all lanes into one, by halves.
+template <int Step = kLanes / 2, typename V, typename Combine, size_t... Lane>
+JAXBCS_INLINE auto Reduce(V v, Combine combine, std::index_sequence<Lane...> lanes) {
+  v = combine(v, Shuffle<(Lane ^ Step)...>(v, v));
+  if constexpr (Step > 1) return Reduce<Step / 2>(v, combine, lanes);
   return v[0];
 }
-JAXBCS_INLINE float Sum(Floats v) { return Sum(v, kEachLane); }
+
+JAXBCS_INLINE float Sum(Floats v) { return Reduce(v, std::plus(), kEachLane); }
+JAXBCS_INLINE uint32_t Union(Words v) { return Reduce(v, std::bit_or(), kEachLane); }
+
+// Returns a bit for each lane in which a comparison holds.
+template <size_t... Lane>
+JAXBCS_INLINE uint32_t Lanes(Words holds, std::index_sequence<Lane...>) {
+  return Union(holds & Words{1u << Lane...});
+}
 
 constexpr int64_t DivideUp(int64_t a, int64_t b) { return (a + b - 1) / b; }
 

@@ -87,7 +87,7 @@ class Sparse {
     ReadFlags(support_, panel, p_.words, flags, kEachLane);
     int count = 0;
     for (int word = 0; word < p_.words; ++word) {
-      uint32_t used = Union(flags[word][0] | flags[word][1], kEachLane);
+      uint32_t used = Union(flags[word][0] | flags[word][1]);
       for (; used; used &= used - 1) codes.rows[count++] = std::min<int>(32 * word + __builtin_ctz(used), p_.n - 1);
     }
     if (!(codes.count = count)) return false;

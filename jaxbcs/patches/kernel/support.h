@@ -46,12 +46,4 @@ JAXBCS_INLINE void WriteFlags(const Flags flags, const Panel& panel, int words, 
   }
 }
 
-// Returns the bits that are set in any lane.
-template <int Step = kLanes / 2, size_t... Lane>
-JAXBCS_INLINE uint32_t Union(Words v, std::index_sequence<Lane...> lanes) {
-  v |= Shuffle<(Lane ^ Step)...>(v, v);
-  if constexpr (Step > 1) return Union<Step / 2>(v, lanes);
-  return v[0];
-}
-
 }  // namespace jaxbcs
