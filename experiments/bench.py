@@ -50,7 +50,7 @@ def _in_turns(rivals: dict[str, Callable[[], Any]], rounds: int = 5) -> dict[str
 
     Each turn is timed on its second run, which has nothing to compile or to load.
     """
-    turns = [{name: (run(), timed(run)[1]) for name, run in rivals.items()} for _ in range(rounds)]
+    turns = [{name: (timed(run)[0], timed(run)[1]) for name, run in rivals.items()} for _ in range(rounds)]
     return {name: (turns[0][name][0], float(np.median([turn[name][1] for turn in turns]))) for name in rivals}
 
 
@@ -60,7 +60,7 @@ def _iteration(case: Case) -> list[dict[str, Any]]:
     runs = _in_turns(
         {"plain NumPy": lambda: plain_numpy.a1(case.kspace, case.mask, SPARSITIES)}
         | {f"JAXBCS_BACKEND={backend}": partial(_on_backend, backend, case) for backend in ("xla", "auto")}
-        | {"product": lambda: (square @ square).block_until_ready()}
+        | {"product": lambda: square @ square}
     )
     rate = 2 * 2048**3 / runs.pop("product")[1]
     # The method's own count: a dense analysis, and two products over the non-zeros.

@@ -87,10 +87,9 @@ def test_thresholds_and_clusters_per_patch(loops, geometry):
     ],
     ids=str,
 )
-def test_native_screening_skips_nothing_that_is_kept(shape, patch, dtype, noise, gain):
+@pytest.mark.parametrize("loops", ["native"], indirect=True)
+def test_native_screening_skips_nothing_that_is_kept(loops, shape, patch, dtype, noise, gain):
     """These images are large and sparse enough, and W near enough to unitary, for rows to be skipped."""
-    if build.load():
-        pytest.skip(build.load())
     rng, indices = np.random.default_rng(0), dense.patch_indices(shape, patch)
     x = np.zeros(shape, dtype) + noise * dense.random(rng, shape, dtype)
     x[..., 1:90, 20:55] += 1 + dense.random(rng, (1,), dtype) / 4
@@ -99,9 +98,9 @@ def test_native_screening_skips_nothing_that_is_kept(shape, patch, dtype, noise,
     Z = Coefficients(W[None], x, None, patch, (1,) * len(shape))
     magnitudes = energy(W.astype(complex) @ x.ravel()[indices])
     s = int((magnitudes > 0.02 * gain**2).sum())
-    largest = jax.jit(native.keep_largest)(Z, jnp.int32(s), jnp.float32(1))
+    largest = jax.jit(loops.keep_largest)(Z, jnp.int32(s), jnp.float32(1))
     assert np.bitwise_count(largest[0]).sum() == s
-    for support, discarded, *_ in (largest, jax.jit(native.keep_above)(Z, jnp.float32(0.02 * gain**2))):
+    for support, discarded, *_ in (largest, jax.jit(loops.keep_above)(Z, jnp.float32(0.02 * gain**2))):
         kept = np.asarray(unpack(support.reshape(-1, support.shape[-1]), jnp.arange(len(W))))
         assert magnitudes[kept].min() > (1 - 1e-4) * magnitudes[~kept].max()
         assert discarded == pytest.approx(magnitudes[~kept].sum(), rel=2e-5)
