@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
 from jaxbcs.io.atomic import replacing
-from jaxbcs.io.png import mosaic
+from jaxbcs.io.images.png import mosaic
 from jaxbcs.metrics import psnr
 from jaxbcs.mri.result import Fit, Result
 from jaxbcs.mri.scan import Scan

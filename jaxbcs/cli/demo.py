@@ -7,7 +7,7 @@ from jaxbcs import io
 from jaxbcs.cli import messages, solving
 from jaxbcs.io.writing import check_output
 from jaxbcs.mri import sampling
-from jaxbcs.mri.arrays import amended
+from jaxbcs.mri.intake.arrays import amended
 from jaxbcs.mri.simulation import scan_of
 
 

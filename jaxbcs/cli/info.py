@@ -4,7 +4,8 @@ import argparse
 
 from jaxbcs import io
 from jaxbcs.cli import inputs, messages
-from jaxbcs.io import formats, variables
+from jaxbcs.io import formats
+from jaxbcs.io.arrays import variables
 from jaxbcs.io.results import VERSION_KEY
 from jaxbcs.io.sources import locate
 from jaxbcs.mri.summary import settings_line

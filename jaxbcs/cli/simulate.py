@@ -10,7 +10,7 @@ from jaxbcs.cli import inputs, messages
 from jaxbcs.io.formats import blaming
 from jaxbcs.io.writing import SCAN_SUFFIXES, check_output
 from jaxbcs.mri import sampling, simulation
-from jaxbcs.mri.arrays import amended
+from jaxbcs.mri.intake.arrays import amended
 
 PATTERNS = ("variable-density", "random-lines", "poisson-disc", "equispaced")
 

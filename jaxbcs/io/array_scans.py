@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxbcs.io import variables
+from jaxbcs.io.arrays import variables
 from jaxbcs.io.contents import Contents
-from jaxbcs.io.image import shaped_as
+from jaxbcs.io.images.image import shaped_as
 from jaxbcs.io.saved_scans import with_saved_header
-from jaxbcs.mri import centring
-from jaxbcs.mri.arrays import amended, as_scan
+from jaxbcs.mri.intake import centring
+from jaxbcs.mri.intake.arrays import amended, as_scan
 from jaxbcs.mri.scan import Scan
 from jaxbcs.mri.simulation import scan_of
 

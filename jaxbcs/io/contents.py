@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxbcs.io import bart, formats, sources, variables
-from jaxbcs.io.image import Image
-from jaxbcs.mri.axes import Names, parse_axes
+from jaxbcs.io import formats, sources
+from jaxbcs.io.arrays import bart, variables
+from jaxbcs.io.images.image import Image
 from jaxbcs.mri.geometry import Geometry
+from jaxbcs.mri.intake.axes import Names, parse_axes
 
 
 @dataclass

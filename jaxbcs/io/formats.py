@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from jaxbcs.io import bart
+from jaxbcs.io.arrays import bart
 
 NUMPY, MATLAB, HDF5, BART = "NumPy", "MATLAB", "HDF5", "BART"
 ISMRMRD, FASTMRI, TWIX = "ISMRMRD", "fastMRI", "Siemens twix"

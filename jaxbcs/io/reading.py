@@ -3,22 +3,20 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 
-from jaxbcs.io import formats, variables
+from jaxbcs.io import formats, scanners
 from jaxbcs.io.array_scans import array_scan
+from jaxbcs.io.arrays import variables
 from jaxbcs.io.contents import open_contents
-from jaxbcs.io.image import shaped_as
+from jaxbcs.io.images.image import shaped_as
 from jaxbcs.io.sources import PathLike, Source, companion, locate
-from jaxbcs.mri.arrays import amended
-from jaxbcs.mri.oversampling import without_oversampling
+from jaxbcs.mri.intake.arrays import amended
+from jaxbcs.mri.intake.oversampling import without_oversampling
 from jaxbcs.mri.scan import Scan
 from jaxbcs.mri.simulation import true_image
-
-SCANNER_MODULES = {formats.ISMRMRD: "ismrmrd", formats.FASTMRI: "fastmri", formats.TWIX: "twix"}
 
 
 def read(
@@ -57,7 +55,7 @@ def read(
     given = {role: source for role, source in arrays.items() if source is not None}
     with formats.blaming(path):
         kind = formats.detect(path)
-    if kind in SCANNER_MODULES:
+    if kind in scanners.MODULES:
         if any(option is not None for option in (axes, centre, domain, trajectory, density, image_shape)):
             raise ValueError(f"{path}: {kind} files describe their layout, so options for it do not apply")
         scan = _scanner_scan(path, kind, variable, given)
@@ -90,7 +88,7 @@ def read_image(path: PathLike, *, variable: str | None = None, axes: str | None 
     path, suffixed = locate(path)
     with formats.blaming(path):
         kind = formats.detect(path)
-        if kind in SCANNER_MODULES:
+        if kind in scanners.MODULES:
             raise ValueError(f"it holds {kind} k-space, not an image: use jaxbcs.io.read")
         contents = open_contents(path, kind, ("image", "reference"), variable or suffixed, axes)
         if contents.domain == "kspace":
@@ -99,9 +97,8 @@ def read_image(path: PathLike, *, variable: str | None = None, axes: str | None 
 
 
 def _scanner_scan(path: Path, kind: str, group: str | None, given: dict[str, Source]) -> Scan:
-    reader = import_module(f"jaxbcs.io.{SCANNER_MODULES[kind]}").read
     with formats.blaming(path):
-        acquired = reader(path, group) if kind == formats.ISMRMRD else reader(path)
+        acquired = scanners.read(path, kind, group)
     loaded = {role: companion(source, role, {}) for role, source in given.items()}
     try:
         return amended(without_oversampling(acquired), **loaded)
@@ -116,7 +113,7 @@ def _reference(source: Source, scan: Scan) -> np.ndarray:
     path, variable = locate(source)
     with formats.blaming(path):
         kind = formats.detect(path)
-        if kind not in SCANNER_MODULES:
+        if kind not in scanners.MODULES:
             contents = open_contents(path, kind, ("reference", "image", "kspace"), variable)
             if (contents.domain or contents.name) in ("image", "reference") or (
                 contents.domain is None and variables.looks_like_image(contents.array)

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxbcs.io import formats, variables
+from jaxbcs.io import formats
+from jaxbcs.io.arrays import variables
 from jaxbcs.io.sources import PathLike, companion, locate
 from jaxbcs.mri.result import Fit, Result
 

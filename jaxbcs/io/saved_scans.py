@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxbcs.io.arrays.variables import Variables
 from jaxbcs.io.limits import check_size
-from jaxbcs.io.variables import Variables
 from jaxbcs.mri.geometry import Geometry
 from jaxbcs.mri.scan import Scan
 

@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxbcs.io import bart, formats, variables
-from jaxbcs.io.image import Image
+from jaxbcs.io import formats
+from jaxbcs.io.arrays import bart, variables
+from jaxbcs.io.images.image import Image
 
 PathLike = str | os.PathLike[str]
 Source = np.ndarray | PathLike
@@ -26,7 +27,7 @@ def locate(source: PathLike) -> tuple[Path, str | None]:
 
 def picture(path: Path, kind: str) -> Image:
     """Returns the content of a NIfTI, DICOM or PNG file."""
-    return import_module(f"jaxbcs.io.{IMAGE_MODULES[kind]}").read(path)
+    return import_module(f"jaxbcs.io.images.{IMAGE_MODULES[kind]}").read(path)
 
 
 def companion(

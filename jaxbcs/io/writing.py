@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxbcs.io import bart, formats, npy
+from jaxbcs.io import formats
+from jaxbcs.io.arrays import bart, npy
 from jaxbcs.io.atomic import replacing
-from jaxbcs.io.image import Image
+from jaxbcs.io.images.image import Image
 from jaxbcs.io.results import result_variables
 from jaxbcs.io.saved_scans import scan_variables
 from jaxbcs.io.sources import PathLike
@@ -54,11 +55,11 @@ def write(path: PathLike, content: Result | Scan | np.ndarray, scan: Scan | None
         if suffix == ".npy":
             npy.save_array(draft, image.values)
         elif suffix == ".h5" and "image" in held and scan and scan.source == formats.FASTMRI:
-            _module("fastmri").save(draft, image.values)
+            _module("scanners.fastmri").save(draft, image.values)
         elif suffix in CONTAINERS:
-            _module(CONTAINERS[suffix]).save(draft, held)
+            _module(f"arrays.{CONTAINERS[suffix]}").save(draft, held)
         else:
-            _module(PICTURES[suffix]).save(draft, image)
+            _module(f"images.{PICTURES[suffix]}").save(draft, image)
 
 
 def check_output(path: Path, suffixes: Collection[str], inputs: Iterable[Path] = ()) -> str:
@@ -72,7 +73,7 @@ def check_output(path: Path, suffixes: Collection[str], inputs: Iterable[Path] =
             file.samefile(source) or file.resolve() in source.resolve().parents for source in sources
         ):
             raise ValueError(f"{path} is an input, and inputs are never overwritten: choose another name")
-        if file.is_dir() and not (suffix == ".dcm" and _module("dicom").is_own_folder(file)):
+        if file.is_dir() and not (suffix == ".dcm" and _module("images.dicom").is_own_folder(file)):
             raise ValueError(f"{file} is a folder: choose another name")
         if file.exists() and not (os.access(file, os.W_OK) and (file.is_file() or file.is_dir())):
             raise ValueError(f"{file} is read-only, or not a regular file: choose another name")

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxbcs.mri import channels, espirit
-from jaxbcs.mri.calibration import centre_of
+from jaxbcs.mri.coils import channels, espirit
+from jaxbcs.mri.coils.calibration import centre_of
 from jaxbcs.mri.grids import to_image
 from jaxbcs.mri.readout import readout_axis
 from jaxbcs.mri.scan import Scan

@@ -10,8 +10,8 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxbcs.mri.arrays import as_scan
 from jaxbcs.mri.encoding import encode
+from jaxbcs.mri.intake.arrays import as_scan
 from jaxbcs.mri.readout import split_readout
 from jaxbcs.mri.result import Result
 from jaxbcs.mri.scan import Scan

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxbcs.mri.arrays import as_scan
-from jaxbcs.mri.axes import SPATIAL, Names
 from jaxbcs.mri.grids import to_kspace
+from jaxbcs.mri.intake.arrays import as_scan
+from jaxbcs.mri.intake.axes import SPATIAL, Names
 from jaxbcs.mri.scan import Scan
 
 Pattern = Callable[..., np.ndarray]

@@ -6,12 +6,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Complex, Inexact
 
 from jaxbcs._algebra import squared
-from jaxbcs._pytree import Pytree, static
+from jaxbcs._pytree import static
 from jaxbcs.operators._arrays import Shape, check_shape, inexact, lengths, like, nonzero
+from jaxbcs.operators.algebra import Linear
 from jaxbcs.operators.protocol import Diagonal
 
 
-class Convolution(Pytree):
+class Convolution(Linear):
     """A x = kernel * x, a convolution that wraps round the edges. A real kernel keeps a real image real.
 
     Args:

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Inexact
 
 from jaxbcs._algebra import matmul
-from jaxbcs._pytree import Pytree, static
+from jaxbcs._pytree import static
 from jaxbcs.operators._arrays import Shape, check_shape, inexact, lengths, like, nonzero
+from jaxbcs.operators.algebra import Linear
 
 
-class Dense(Pytree):
+class Dense(Linear):
     """A x = matrix @ x.ravel(). A row of zeros measures nothing.
 
     Args:

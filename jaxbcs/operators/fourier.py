@@ -5,12 +5,13 @@ from typing import Self
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Complex, Inexact, Shaped
 
-from jaxbcs._pytree import Pytree, static
+from jaxbcs._pytree import static
 from jaxbcs.operators._arrays import as_complex, check_broadcasts, like, restricted, sampling_mask, weighted
+from jaxbcs.operators.algebra import Linear
 from jaxbcs.operators.protocol import Diagonal
 
 
-class Fourier(Pytree):
+class Fourier(Linear):
     """A x = mask * F x, for the centred, unitary FFT F. The data y are the zero-filled grid.
 
     Args:

@@ -5,12 +5,12 @@ from typing import Self
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Inexact, Shaped
 
-from jaxbcs._pytree import Pytree
 from jaxbcs.operators._arrays import check_broadcasts, inexact, restricted, sampling_mask, weighted
+from jaxbcs.operators.algebra import Linear
 from jaxbcs.operators.protocol import Diagonal
 
 
-class Mask(Pytree):
+class Mask(Linear):
     """A x = mask * x. The data y are the image with zeros for its missing pixels.
 
     Args:

@@ -10,13 +10,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Inexact
 
-from jaxbcs._pytree import Pytree, concrete, static
+from jaxbcs._pytree import concrete, static
 from jaxbcs.operators import _nufft
 from jaxbcs.operators._arrays import Shape, as_complex, finite, lengths, like, nonzero
+from jaxbcs.operators.algebra import Linear
 from jaxbcs.operators.protocol import Diagonal
 
 
-class NonCartesian(Pytree):
+class NonCartesian(Linear):
     """(A x)[j] = sum_r x[r] exp(-2 pi i k_j . r / N) / sqrt(pixels), with r counted from index N // 2.
 
     On grid points this is `Fourier`. The relative error is under 1e-5 in single precision and 1e-10

@@ -9,16 +9,17 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Complex, Inexact
 
 from jaxbcs._algebra import squared
-from jaxbcs._pytree import Pytree, static
+from jaxbcs._pytree import static
 from jaxbcs.operators._arrays import as_complex, check_broadcasts, like, nonzero
 from jaxbcs.operators._wrapping import if_inner_offers
+from jaxbcs.operators.algebra import Linear
 from jaxbcs.operators.fourier import Fourier
 from jaxbcs.operators.protocol import Diagonal, Operator, normal
 
 ENTRIES_AT_ONCE = 2**24
 
 
-class Sense(Pytree):
+class Sense(Linear):
     """(A x)[c] = E (maps[c] * x): each coil c sees the image through its map, and all share an encoding E.
 
     Args:

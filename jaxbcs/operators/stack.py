@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Inexact
 
-from jaxbcs._pytree import Pytree, static
+from jaxbcs._pytree import static
 from jaxbcs.operators._wrapping import if_inner_offers
+from jaxbcs.operators.algebra import Linear
 from jaxbcs.operators.protocol import Diagonal, Operator, normal
 
 
-class Stack(Pytree):
+class Stack(Linear):
     """An operator applied to each slice along the first axis of x and y, so that slices are solved jointly.
 
     It offers the optional methods that the operator has.

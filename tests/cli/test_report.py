@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from jaxbcs.mri.arrays import as_scan
+from jaxbcs.mri.intake.arrays import as_scan
 from jaxbcs.mri.result import Fit, Result
 from jaxbcs.plot import report
 from tests.io.samples import random

@@ -6,7 +6,7 @@ import pytest
 import scipy.io
 
 from jaxbcs import io
-from jaxbcs.io import matlab
+from jaxbcs.io.arrays import matlab
 from tests.io.samples import fft, header, phantom, random, readouts, write_ismrmrd
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -3,7 +3,7 @@ import pytest
 import scipy.io
 
 from jaxbcs import io, psnr
-from jaxbcs.io import matlab
+from jaxbcs.io.arrays import matlab
 from tests.io.samples import coil_images
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -8,7 +8,7 @@ import pydicom
 import pytest
 
 from jaxbcs import io
-from jaxbcs.io import npy
+from jaxbcs.io.arrays import npy
 from jaxbcs.mri.result import Fit, Result
 from tests.io.samples import header, random, readouts, write_ismrmrd
 

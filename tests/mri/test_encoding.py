@@ -11,8 +11,8 @@ import jaxbcs
 from jaxbcs import sampling
 from jaxbcs.io import read
 from jaxbcs.mri import readout
-from jaxbcs.mri.arrays import as_scan
 from jaxbcs.mri.encoding import combine, encode
+from jaxbcs.mri.intake.arrays import as_scan
 from tests.dense import random
 from tests.mri.coil_phantom import fft, phantom
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxbcs.mri.arrays import amended, as_scan
+from jaxbcs.mri.intake.arrays import amended, as_scan
 from tests.io.samples import fft, ifft, phantom, random
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxbcs import sampling
-from jaxbcs.mri.arrays import as_scan
+from jaxbcs.mri.intake.arrays import as_scan
 from tests.io.samples import coil_images, fft, phantom, random
 
 pytestmark = pytest.mark.filterwarnings("error")

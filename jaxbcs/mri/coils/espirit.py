@@ -15,8 +15,8 @@ from functools import reduce
 import numpy as np
 from jaxtyping import Complex, Float
 
-from jaxbcs.mri.calibration import Centre
-from jaxbcs.mri.completion import completed, windows
+from jaxbcs.mri.coils.calibration import Centre
+from jaxbcs.mri.coils.completion import completed, windows
 
 CROP = 0.8
 WINDOW = {2: 6, 3: 4}  # by the number of dimensions

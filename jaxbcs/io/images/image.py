@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from jaxbcs.mri.axes import SPATIAL, Names, arrange
 from jaxbcs.mri.geometry import Geometry
+from jaxbcs.mri.intake.axes import SPATIAL, Names, arrange
 
 LEADING = ("set", "repetition", "echo", "slice", "time", "z")
 

@@ -7,8 +7,8 @@ import warnings
 
 import numpy as np
 
-from jaxbcs.mri.axes import SPATIAL
 from jaxbcs.mri.grids import SPACE, central
+from jaxbcs.mri.intake.axes import SPATIAL
 
 SHORTEST_AXIS = 16  # a shorter axis is too weak a witness
 FEWEST_SAMPLES = 16

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxbcs.mri import centring, trajectories
-from jaxbcs.mri.axes import KNOWN, SPATIAL, Names, arrange, fitting_layout, parse_axes, without
+from jaxbcs.mri.intake import centring, trajectories
+from jaxbcs.mri.intake.axes import KNOWN, SPATIAL, Names, arrange, fitting_layout, parse_axes, without
 from jaxbcs.mri.scan import Scan
 
 Layout = list[tuple[str, int | None]]

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxbcs.io.atomic import replacing
 from jaxbcs.io.limits import check_size
-from jaxbcs.mri.axes import SPATIAL, Names, arrange
+from jaxbcs.mri.intake.axes import SPATIAL, Names, arrange
 
 RANK = 16
 MAP_SET = 4

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Complex, Shaped
 
-from jaxbcs.mri.calibration import Centre
+from jaxbcs.mri.coils.calibration import Centre
 
 ITERATIONS = 150
 MOMENTUM = 0.9

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import PIL.Image
 
-from jaxbcs.io.image import Image
+from jaxbcs.io.images.image import Image
 from jaxbcs.io.limits import BEST_COMPRESSION, check_size
 
 

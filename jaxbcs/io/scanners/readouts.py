@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbcs.io.limits import check_size
-from jaxbcs.io.protocol import Protocol
-from jaxbcs.mri import centring
-from jaxbcs.mri.arrays import as_scan
+from jaxbcs.io.scanners.protocol import Protocol
 from jaxbcs.mri.geometry import Geometry
+from jaxbcs.mri.intake import centring
+from jaxbcs.mri.intake.arrays import as_scan
 from jaxbcs.mri.scan import Scan
 
 COUNTERS = ("set", "repetition", "echo", "slice", "time")

@@ -10,7 +10,7 @@ from pydicom.misc import is_dicom
 from pydicom.pixels import apply_modality_lut
 from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage, generate_uid
 
-from jaxbcs.io.image import Image
+from jaxbcs.io.images.image import Image
 from jaxbcs.io.limits import check_size
 from jaxbcs.mri.geometry import Geometry
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from jaxbcs.io.limits import check_size
-from jaxbcs.io.protocol import Protocol
-from jaxbcs.io.readouts import Readout, assemble
+from jaxbcs.io.scanners.protocol import Protocol
+from jaxbcs.io.scanners.readouts import Readout, assemble
 from jaxbcs.mri.scan import Scan
 
 READOUT_OVERSAMPLING = 2

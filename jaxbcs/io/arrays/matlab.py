@@ -45,7 +45,7 @@ def _flattened(variables: dict[str, Any]) -> Iterator[tuple[str, np.ndarray]]:
 def _load_hdf5(path: Path) -> dict[str, np.ndarray]:
     import h5py
 
-    from jaxbcs.io import hdf5
+    from jaxbcs.io.arrays import hdf5
 
     variables = {}
     with h5py.File(path, "r") as file:

@@ -6,10 +6,10 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from jaxbcs.io import hdf5
-from jaxbcs.io.protocol import Protocol, parse_header
-from jaxbcs.mri.arrays import as_scan
+from jaxbcs.io.arrays import hdf5
+from jaxbcs.io.scanners.protocol import Protocol, parse_header
 from jaxbcs.mri.geometry import Geometry
+from jaxbcs.mri.intake.arrays import as_scan
 from jaxbcs.mri.scan import Scan
 
 TARGETS = ("reconstruction_esc", "reconstruction_rss")  # single-coil files are scored against the first

@@ -8,7 +8,7 @@ from typing import Any
 import nibabel
 import numpy as np
 
-from jaxbcs.io.image import Image
+from jaxbcs.io.images.image import Image
 from jaxbcs.io.limits import BEST_COMPRESSION, check_size
 from jaxbcs.mri.geometry import Geometry
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from jaxbcs.io import hdf5
-from jaxbcs.io.protocol import Protocol, parse_header
-from jaxbcs.io.readouts import Readout, assemble
+from jaxbcs.io.arrays import hdf5
+from jaxbcs.io.scanners.protocol import Protocol, parse_header
+from jaxbcs.io.scanners.readouts import Readout, assemble
 from jaxbcs.mri.scan import Scan
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxbcs.io import formats
-from jaxbcs.mri.axes import Names
+from jaxbcs.mri.intake.axes import Names
 
 Variables = dict[str, np.ndarray]
 
@@ -27,7 +27,7 @@ USUAL_NAMES = {
 
 def load(path: Path, kind: str) -> Variables:
     """Returns the arrays of a NumPy, MATLAB or HDF5 file."""
-    return import_module(f"jaxbcs.io.{MODULES[kind]}").load(path)
+    return import_module(f"jaxbcs.io.arrays.{MODULES[kind]}").load(path)
 
 
 def find(variables: Variables, *roles: str) -> str | None:

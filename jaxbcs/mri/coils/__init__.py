@@ -1,0 +1,1 @@
+"""Receive coils: whitening, compression, calibration, maps and combination."""
