@@ -1,6 +1,7 @@
 """Sensing operators: the protocol, and a file for each operator."""
 
 from jaxbcs.operators.adjoint import check_adjoint
+from jaxbcs.operators.conversion import as_operator
 from jaxbcs.operators.convolution import Convolution
 from jaxbcs.operators.dense import Dense
 from jaxbcs.operators.fourier import Fourier
@@ -20,5 +21,6 @@ __all__ = [
     "Operator",
     "Sense",
     "Stack",
+    "as_operator",
     "check_adjoint",
 ]

@@ -9,10 +9,10 @@ from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from jaxbcs._pytree import concrete
-from jaxbcs.operators.protocol import Operator
+from jaxbcs.operators import Operator, as_operator
 from jaxbcs.solver import iteration, schedule
 from jaxbcs.solver.algorithms import Algorithm
-from jaxbcs.solver.problem import Problem, as_pytree, check_finite, offered
+from jaxbcs.solver.problem import Problem, check_finite, offered
 from jaxbcs.solver.state import Info, State, describe
 
 
@@ -88,7 +88,7 @@ def check_iterations(iterations: int) -> None:
 
 def checked(op: Operator, y: ArrayLike) -> Operator:
     """Returns the operator as a pytree, once y is known to be finite where it is measured."""
-    op = as_pytree(op)
+    op = as_operator(op)
     if (known := concrete(y)) is not None and not np.isfinite(known).all():
         check_finite("y", known, offered(op, "measured"))
     return op

@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from jaxbcs._algebra import inner, total
-from jaxbcs._pytree import Pytree, concrete, static
+from jaxbcs._pytree import concrete
 from jaxbcs.operators.protocol import Diagonal, Operator, normal
 from jaxbcs.priors.protocol import Image, Quadratic, Scalar
 
@@ -91,27 +91,6 @@ class Problem:
 def offered(op: Operator, method: str, *args: Any) -> Any:
     """Calls one of the protocol's optional methods. Returns None if the operator lacks it."""
     return getattr(op, method)(*args) if hasattr(op, method) else None
-
-
-class _Constant(Pytree):
-    """An operator that is no pytree, as a constant of the program. Each wrapping compiles afresh."""
-
-    op: Any = static()
-    identity: object = static()
-
-    def __getattr__(self, name: str) -> Any:
-        if name == "op" or name.startswith("_"):
-            raise AttributeError(name)
-        return getattr(self.op, name)
-
-
-def as_pytree(op: Operator) -> Operator:
-    """Returns the operator in a form that can pass through jit."""
-    if not (hasattr(op, "forward") and hasattr(op, "adjoint")):
-        raise TypeError(
-            f"op must have forward and adjoint methods, as jaxbcs.Fourier(mask) has; got {type(op)}"
-        )
-    return _Constant(op, object()) if any(leaf is op for leaf in jax.tree.leaves(op)) else op  # type: ignore[return-value]
 
 
 def check_finite(name: str, values: ArrayLike | None, where: ArrayLike | None = None) -> None:
