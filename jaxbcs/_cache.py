@@ -1,7 +1,11 @@
 """Where compiled code is kept between runs."""
 
 import os
+import warnings
+from contextlib import suppress
 from pathlib import Path
+
+MOST_BYTES = 500_000_000  # of compiled programs
 
 
 def private_folder(name: str) -> Path:
@@ -20,3 +24,38 @@ def private_folder(name: str) -> Path:
     if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
         raise PermissionError(f"others can write to {folder}: run chmod 700 on it, or set JAXBCS_CACHE")
     return folder
+
+
+def cache_compilations() -> None:
+    """Keeps compiled programs for the next run, unless the user has set up JAX's cache already."""
+    import jax
+
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
+        return
+    try:
+        folder = private_folder("xla")
+        _trim(folder, MOST_BYTES)
+    except OSError as error:
+        cause = f"{error.filename}: {error.strerror}" if error.filename else error
+        warnings.warn(f"compiled code will not be kept: {cause}", stacklevel=2)
+        return
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    jax.config.update("jax_persistent_cache_min_entry_size_bytes", 0)
+
+
+def _trim(folder: Path, most_bytes: int) -> None:
+    """Deletes the files that were used longest ago, until the rest fit.
+
+    JAX's own bound takes a lock on every look-up, and lists the whole folder on every write.
+    """
+    files = []
+    for path in folder.iterdir():
+        with suppress(FileNotFoundError):  # another run may be trimming too
+            status = path.stat()
+            files.append((max(status.st_atime, status.st_mtime), status.st_size, path))
+    total = 0
+    for _, size, path in sorted(files, reverse=True):
+        total += size
+        if total > most_bytes:
+            path.unlink(missing_ok=True)
