@@ -34,6 +34,7 @@ class Scan:
         source_dimensions: For a BART file, its dimensions that hold ([z,] y, x).
         simulated: Whether the file held an image, from which this k-space was computed.
         notes: What was assumed in reading it.
+        readout: How many consecutive samples of a trajectory form one spoke or interleaf, if known.
     """
 
     kspace: np.ndarray
@@ -53,6 +54,7 @@ class Scan:
     source_dimensions: tuple[int, ...] = ()
     simulated: bool = False
     notes: tuple[str, ...] = ()
+    readout: int | None = None
 
     @property
     def image_axes(self) -> tuple[str, ...]:

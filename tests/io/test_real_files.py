@@ -71,6 +71,6 @@ def test_masks_in_either_convention_undersample_the_papers_image(data):
 
 def test_the_spiral_needs_only_its_variables(data):
     scan = io.read(data / "mripy/spiral.mat", trajectory="k", density="w")
-    positions = scipy.io.loadmat(data / "mripy/spiral.mat")["k"].ravel()
+    positions = scipy.io.loadmat(data / "mripy/spiral.mat")["k"].T.ravel()
     assert 350 < scan.grid[1] == scan.grid[2] < 400  # the phantoms span 340 pixels
     np.testing.assert_allclose(scan.trajectory[0] @ [1j, 1], positions * scan.grid[1], atol=1e-4)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxbcs.mri.intake import centring, trajectories
+from jaxbcs.mri.intake import centring, spokes, trajectories
 from jaxbcs.mri.intake.axes import KNOWN, SPATIAL, Names, arrange, fitting_layout, parse_axes, without
 from jaxbcs.mri.scan import Scan
 
@@ -182,19 +182,25 @@ def _non_cartesian(
     frames: Layout = [axis for axis in sized if axis[0] == "time"] or [("time", 1)]
     layouts = [samples, frames + samples, [axis for axis in sized if axis[0] in ("time", "sample")]]
     layout = fitting_layout("trajectory, less its last axis,", positions.shape[:-1], layouts, ("time",))
-    positions, shape, notes = trajectories.on_grid(positions, image_shape)
-    positions = arrange(positions, (*layout, "axis"), ("time", "sample", "axis")).astype(kspace.real.dtype)
+    given = positions.take(0, layout.index("time")) if "time" in layout else positions
+    along = spokes.readout_axis(given)
+    order = np.moveaxis(np.arange(given[..., 0].size).reshape(given.shape[:-1]), along, -1).ravel()
+    positions = arrange(positions, (*layout, "axis"), ("time", "sample", "axis"))[:, order]
+    readout = given.shape[along] if given.shape[along] < len(order) else spokes.readout_length(positions[0])
     weights = None
     if density is not None:
         weights = _finite("density", density)
         if np.iscomplexobj(weights) or weights.min() < 0 or not weights.any():
             raise ValueError("density must be real, not negative, and not all zero")
         layout = fitting_layout("density", weights.shape, layouts, ("time",))
-        weights = arrange(weights, layout, ("time", "sample")).astype(positions.dtype)
+        weights = arrange(weights, layout, ("time", "sample"))[:, order].astype(kspace.real.dtype)
+    positions, shape, notes = trajectories.on_grid(positions, image_shape)
+    positions = positions.astype(kspace.real.dtype)
     mask = _arranged_mask(np.ones(kspace.shape, bool) if mask is None else mask, names, kspace.shape)
     kspace, mask = _selected(arrange(kspace, names, ("slice", "coil", "time", "sample")), mask)
     z, y, x = (1, *shape)[-3:]
-    return Scan(kspace, mask, (z, y, x), trajectory=positions, density=weights, notes=notes)
+    kspace, mask = kspace[..., order], mask[..., order]
+    return Scan(kspace, mask, (z, y, x), trajectory=positions, density=weights, notes=notes, readout=readout)
 
 
 def _grid_axes(shape: tuple[int, ...], mask: np.ndarray | None) -> Names:
