@@ -8,6 +8,7 @@ from jaxbcs.io import formats
 from jaxbcs.io.arrays import variables
 from jaxbcs.io.results import VERSION_KEY
 from jaxbcs.io.sources import locate
+from jaxbcs.mri.intake.variables import listing
 from jaxbcs.mri.summary import settings_line
 
 add_arguments = inputs.add_arguments
@@ -27,6 +28,6 @@ def run(options: argparse.Namespace) -> None:
             messages.fact(f"fit {index}", f"{fit.status}; {settings_line(fit)}")
         return
     for name, array in held.items():
-        messages.fact("variable", variables.listing({name: array}))
+        messages.fact("variable", listing({name: array}))
     del held
     messages.describe(inputs.read(options))

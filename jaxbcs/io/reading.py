@@ -8,12 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from jaxbcs.io import formats, scanners
-from jaxbcs.io.array_scans import array_scan
-from jaxbcs.io.arrays import variables
-from jaxbcs.io.contents import open_contents
-from jaxbcs.io.images.image import shaped_as
-from jaxbcs.io.sources import PathLike, Source, companion, locate
+from jaxbcs.io.sources import PathLike, Source, companion, locate, open_contents
 from jaxbcs.mri.intake.arrays import amended
+from jaxbcs.mri.intake.contents import interpreted
+from jaxbcs.mri.intake.domain import looks_like_image
+from jaxbcs.mri.intake.images import in_order, shaped_as
 from jaxbcs.mri.intake.oversampling import without_oversampling
 from jaxbcs.mri.scan import Scan
 from jaxbcs.mri.simulation import true_image
@@ -67,7 +66,7 @@ def read(
             )
         loaded = {role: companion(given[role], role, contents.beside, contents.space) for role in given}
         with formats.blaming(path):
-            scan = array_scan(contents, loaded, centre, domain, image_shape)
+            scan = interpreted(contents, loaded, centre, domain, image_shape)
         if isinstance(reference, str):
             reference = contents.beside.get(reference, reference)
     if reference is not None:
@@ -93,7 +92,8 @@ def read_image(path: PathLike, *, variable: str | None = None, axes: str | None 
         contents = open_contents(path, kind, ("image", "reference"), variable or suffixed, axes)
         if contents.domain == "kspace":
             raise ValueError("it holds k-space, not an image: use jaxbcs.io.read")
-        return contents.image().values
+        names = contents.name_axes("slice")
+        return in_order(contents.array, names)[0]
 
 
 def _scanner_scan(path: Path, kind: str, group: str | None, given: dict[str, Source]) -> Scan:
@@ -116,7 +116,7 @@ def _reference(source: Source, scan: Scan) -> np.ndarray:
         if kind not in scanners.MODULES:
             contents = open_contents(path, kind, ("reference", "image", "kspace"), variable)
             if (contents.domain or contents.name) in ("image", "reference") or (
-                contents.domain is None and variables.looks_like_image(contents.array)
+                contents.domain is None and looks_like_image(contents.array)
             ):
                 return shaped_as(contents.array, scan.image_shape)
     complete = read(source)

@@ -1,6 +1,5 @@
 """A saved scan: its arrays under their usual names, and what a scanner's header said of its image."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -41,19 +40,17 @@ def scan_variables(scan: Scan) -> dict[str, Any]:
     return {name: value for name, value in held.items() if value is not None}
 
 
-def with_saved_header(scan: Scan, held: Variables) -> Scan:
-    """Returns the scan with the recon matrix and the geometry that `scan_variables` saved, if any."""
+def saved_header(held: Variables) -> dict[str, Any]:
+    """Returns the fields of a `Scan` that `scan_variables` saved: its recon matrix and geometry, if any."""
+    header: dict[str, Any] = {}
     if {"interpolated_shape", "window"} <= held.keys():
-        interpolated = tuple(held["interpolated_shape"].reshape(3).tolist())
-        check_size("the image", interpolated, 8)
-        window = tuple(slice(*ends) for ends in held["window"].reshape(3, 2).tolist())
-        scan = replace(scan, interpolated=interpolated, window=window)
+        header["interpolated"] = tuple(held["interpolated_shape"].reshape(3).tolist())
+        check_size("the image", header["interpolated"], 8)
+        header["window"] = tuple(slice(*ends) for ends in held["window"].reshape(3, 2).tolist())
     if "voxel_spacing" in held:
-        geometry = Geometry(tuple(held["voxel_spacing"].reshape(3).tolist()))
+        header["geometry"] = Geometry(tuple(held["voxel_spacing"].reshape(3).tolist()))
         if {"slice_centres", "slice_directions"} <= held.keys():
-            centres = held["slice_centres"].reshape(len(scan.kspace), 3)
-            geometry = Geometry(
-                geometry.spacing, centres, held["slice_directions"].reshape(len(centres), 3, 3)
-            )
-        scan = replace(scan, geometry=geometry)
-    return scan
+            centres = held["slice_centres"].reshape(-1, 3)
+            directions = held["slice_directions"].reshape(len(centres), 3, 3)
+            header["geometry"] = Geometry(header["geometry"].spacing, centres, directions)
+    return header

@@ -1,7 +1,7 @@
 """Where an array comes from: a file, a variable in a file, or a variable of the input."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from importlib import import_module
 from pathlib import Path
 
@@ -10,6 +10,10 @@ import numpy as np
 from jaxbcs.io import formats
 from jaxbcs.io.arrays import bart, variables
 from jaxbcs.io.images.image import Image
+from jaxbcs.io.saved_scans import saved_header
+from jaxbcs.mri.intake.axes import Names, parse_axes
+from jaxbcs.mri.intake.contents import Contents, of_variables
+from jaxbcs.mri.intake.variables import choose, listing
 
 PathLike = str | os.PathLike[str]
 Source = np.ndarray | PathLike
@@ -30,6 +34,31 @@ def picture(path: Path, kind: str) -> Image:
     return import_module(f"jaxbcs.io.images.{IMAGE_MODULES[kind]}").read(path)
 
 
+def open_contents(
+    path: Path,
+    kind: str,
+    roles: Names,
+    variable: str | None = None,
+    axes: str | None = None,
+    taken: Collection[str] = (),
+    cartesian: bool = True,
+) -> Contents:
+    """Reads the named variable, or the one that fits the first of `roles` and is not `taken`."""
+    if kind in IMAGE_MODULES:
+        image = picture(path, kind)
+        contents = Contents(image.values, image.axes, "image", geometry=image.geometry)
+    elif kind == formats.BART:
+        contents = _bart_contents(bart.load(path), cartesian, named=axes is not None)
+    else:
+        contents = of_variables(variables.load(path, kind), roles, variable, taken)
+        contents.header = saved_header(contents.beside)
+    if axes is not None:
+        if len(axes.replace(",", " ").split()) != contents.array.ndim:
+            contents.array = contents.array.squeeze()
+        contents.axes = parse_axes(axes, contents.array.shape)
+    return contents
+
+
 def companion(
     source: Source, role: str, beside: variables.Variables, space: Sequence[int] = ()
 ) -> np.ndarray:
@@ -47,7 +76,7 @@ def companion(
         return beside[source]
     path, wanted = locate(source)
     if beside and not path.exists() and not bart.is_pair(path):
-        raise ValueError(f"{role}: {source} is neither a file nor one of {variables.listing(beside)}")
+        raise ValueError(f"{role}: {source} is neither a file nor one of {listing(beside)}")
     with formats.blaming(path):
         kind = formats.detect(path)
         if kind == formats.BART:
@@ -57,7 +86,15 @@ def companion(
         if kind not in variables.MODULES:
             raise ValueError(f"it is a whole {kind} scan, not a {role} array")
         held = variables.load(path, kind)
-        return held[variables.choose(held, wanted, (role,))]
+        return held[choose(held, wanted, (role,))]
+
+
+def _bart_contents(array: np.ndarray, cartesian: bool, named: bool) -> Contents:
+    if named:
+        return Contents(array)
+    space = bart.space_dimensions(array) if cartesian else ()
+    values, axes = bart.on_grid(array, space) if cartesian else bart.on_trajectory(array)
+    return Contents(values, axes, stack=bart.stack(array), space=space)
 
 
 def _from_bart(array: np.ndarray, role: str, space: Sequence[int]) -> np.ndarray:

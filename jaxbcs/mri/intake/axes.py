@@ -52,3 +52,15 @@ def fitting_layout(
             return tuple(name for name, _ in layout)
     described = (", ".join(f"{name}={size or 'any'}" for name, size in layout) for layout in layouts[:2])
     raise ValueError(f"{argument} has shape {shape}, but kspace needs ({') or ('.join(described)})")
+
+
+def guess_axes(shape: tuple[int, ...], third: str) -> Names:
+    """Names the axes of an array with no lengths of 1: y, x, and `third` for a short first or last axis."""
+    if len(shape) == 2:
+        return ("y", "x")
+    if len(shape) == 3 and shape[0] < min(shape[1:]):
+        return (third, "y", "x")
+    if len(shape) == 3 and shape[2] < min(shape[:2]):
+        return ("y", "x", third)
+    example = "z,y,x" if len(shape) == 3 else "slice,coil,y,x" if third == "coil" else "slice,time,y,x"
+    raise ValueError(f'the axes of its {shape} array are ambiguous: set the axes option, such as "{example}"')
