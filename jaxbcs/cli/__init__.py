@@ -5,6 +5,7 @@ import gc
 import os
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
 
 from jaxbcs.cli import demo, info, messages, recon, simulate
 
@@ -33,6 +34,7 @@ def _take_over_process() -> None:
     """Sets what a library must leave alone, but a command can choose for its own process."""
     os.environ.setdefault("JAXBCS_BACKEND", "local")  # nothing is exported, so trace for this machine only
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # or idle BLAS threads spin on the solver's cores
+    import_module("jaxbcs._public")
     gc.freeze()  # spares the collector JAX's modules, now and at exit
 
 

@@ -3,9 +3,10 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
-from jaxbcs.mri.scan import Scan
-from jaxbcs.mri.summary import scan_facts
+if TYPE_CHECKING:
+    from jaxbcs.mri.scan import Scan
 
 Progress = Callable[[float, str], None]
 
@@ -15,8 +16,10 @@ def fact(topic: str, text: object) -> None:
     print(f"{topic:<13} {text}", flush=True)
 
 
-def describe(scan: Scan) -> None:
+def describe(scan: "Scan") -> None:
     """Prints what a scan holds, and what was assumed in reading it."""
+    from jaxbcs.mri.summary import scan_facts
+
     for topic, text in scan_facts(scan).items():
         fact(topic, text)
     for note in scan.notes:

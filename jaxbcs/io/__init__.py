@@ -1,8 +1,10 @@
 """Reading scans and images, and writing results, in the field's formats."""
 
-from jaxbcs.io.demo import demo_image
-from jaxbcs.io.reading import read, read_image
-from jaxbcs.io.results import load_result
-from jaxbcs.io.writing import write
+from typing import TYPE_CHECKING
 
-__all__ = ["demo_image", "load_result", "read", "read_image", "write"]
+from jaxbcs._lazy import on_first_use
+
+if TYPE_CHECKING:
+    from jaxbcs.io._public import *  # noqa: F403
+else:
+    __getattr__, __dir__ = on_first_use(__name__)

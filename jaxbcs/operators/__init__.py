@@ -1,10 +1,11 @@
-"""Sensing operators: the protocol, and a file for each operator."""
+"""Sensing operators: the protocol, and a file for each operator and for each way to combine them."""
 
 from jaxbcs.operators.adjoint import check_adjoint
 from jaxbcs.operators.conversion import as_operator
 from jaxbcs.operators.convolution import Convolution
 from jaxbcs.operators.dense import Dense
 from jaxbcs.operators.fourier import Fourier
+from jaxbcs.operators.joined import join
 from jaxbcs.operators.mask import Mask
 from jaxbcs.operators.noncartesian import NonCartesian
 from jaxbcs.operators.protocol import Diagonal, Operator
@@ -23,4 +24,5 @@ __all__ = [
     "Stack",
     "as_operator",
     "check_adjoint",
+    "join",
 ]

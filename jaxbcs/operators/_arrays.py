@@ -14,9 +14,16 @@ from jaxbcs._pytree import concrete
 Shape = tuple[int, ...]
 
 
+def as_array(value: Any) -> Any:
+    """Returns a JAX array as it is, and anything else as a NumPy array, a torch tensor included."""
+    if hasattr(value, "resolve_conj"):  # NumPy refuses a tensor with a gradient, or a pending conjugate
+        value = value.detach().resolve_conj().resolve_neg()
+    return value if isinstance(value, jax.Array) else np.asarray(value)
+
+
 def finite(name: str, value: ArrayLike) -> Any:
     """Returns an argument as an array of finite numbers. NumPy stays NumPy, and keeps its precision."""
-    array = value if isinstance(value, jax.Array) else np.asarray(value)
+    array = as_array(value)
     if not (jnp.issubdtype(array.dtype, jnp.number) or array.dtype == bool):
         raise ValueError(f"{name} must be an array of numbers, not of {array.dtype}")
     if not array.ndim or not array.size:
@@ -52,7 +59,7 @@ def lengths(name: str, value: Sequence[int]) -> Shape:
 
 def inexact(value: ArrayLike) -> Array:
     """Returns data as a floating-point JAX array."""
-    array = jnp.asarray(value)
+    array = jnp.asarray(value if isinstance(value, list | tuple) else as_array(value))
     return array if jnp.issubdtype(array.dtype, jnp.inexact) else array.astype(jnp.float32)
 
 
@@ -83,6 +90,15 @@ def check_shape(name: str, data: Array, shape: Shape) -> None:
     """Raises unless the data have this very shape."""
     if data.shape != shape:
         raise ValueError(f"{name} has shape {data.shape}, but the operator needs {shape}")
+
+
+def check_real(x: Array) -> None:
+    """Raises if an operator for real images is given a complex one."""
+    if jnp.iscomplexobj(x):
+        raise ValueError(
+            "x is complex, but the operator is for real images. To keep a combined operator's image "
+            "real, use op @ jaxbcs.as_operator(lambda x: x, image_shape, real=True)"
+        )
 
 
 def check_broadcasts(leaf_name: str, leaf_shape: Shape, name: str, shape: Shape) -> None:

@@ -23,6 +23,11 @@ class Mask(Linear):
     def __init__(self, mask: ArrayLike):
         self._set(mask=sampling_mask(mask))
 
+    @classmethod
+    def keeping(cls, keep: Bool[Array, "*#image"]) -> Self:
+        """Returns the mask that restricts another operator. Unlike a user's, it may be empty."""
+        return object.__new__(cls)._replace(mask=keep)
+
     def forward(self, x: Inexact[ArrayLike, "*image"]) -> Inexact[Array, "*image"]:
         return self._apply("x", inexact(x))
 

@@ -1,6 +1,7 @@
 """`init`, `step` and `solve`: they check what they can, then call the compiled iteration."""
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,8 @@ from jaxtyping import Array
 
 from jaxbcs._pytree import concrete
 from jaxbcs.operators import Operator, as_operator
+from jaxbcs.operators._arrays import as_array
+from jaxbcs.operators.hosted import Hosted
 from jaxbcs.solver import iteration, schedule
 from jaxbcs.solver.algorithms import Algorithm
 from jaxbcs.solver.problem import Problem, check_finite, offered
@@ -28,6 +31,7 @@ def init(
         x: The first image. By default it is the operator's estimate: for `Fourier`, zero filling.
         W: The first transform, by default the DCT. A unitary algorithm takes the nearest unitary one.
     """
+    y, x, W = _arrays(y, x, W)
     op = checked(op, y)
     check_finite("x", x)
     check_finite("W", W)
@@ -36,6 +40,7 @@ def init(
 
 def step(alg: Algorithm, op: Operator, y: ArrayLike, state: State) -> tuple[State, Info]:
     """Updates the transform, the codes and the image, once each. It is pure: jit, vmap or scan it."""
+    y = as_array(y)
     op = checked(op, y)
     return _step(_complete(alg, op, y, state.iteration, 1), op, y, state)
 
@@ -68,6 +73,7 @@ def solve(
     ((32, 32), (36, 36), (5,))
     """
     check_iterations(iterations)
+    y, reference = _arrays(y, reference)
     op = checked(op, y)
     state = init(alg, op, y) if state is None else state
     if reference is not None and np.shape(reference) != state.x.shape:
@@ -89,6 +95,8 @@ def check_iterations(iterations: int) -> None:
 def checked(op: Operator, y: ArrayLike) -> Operator:
     """Returns the operator as a pytree, once y is known to be finite where it is measured."""
     op = as_operator(op)
+    if isinstance(op, Hosted):
+        op = op.measuring(np.shape(y))
     if (known := concrete(y)) is not None and not np.isfinite(known).all():
         check_finite("y", known, offered(op, "measured"))
     return op
@@ -101,6 +109,10 @@ def scheduled(alg: Algorithm, first: ArrayLike, count: int) -> Algorithm:
     alg = schedule.tabulate(alg, first, count)
     alg.check()
     return alg
+
+
+def _arrays(*values: ArrayLike | None) -> list[Any]:
+    return [None if value is None else as_array(value) for value in values]
 
 
 def _complete(alg: Algorithm, op: Operator, y: ArrayLike, first: ArrayLike, count: int) -> Algorithm:

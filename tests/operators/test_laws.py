@@ -7,7 +7,18 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxbcs import Convolution, Dense, Fourier, Mask, NonCartesian, Sense, Stack, check_adjoint
+from jaxbcs import (
+    Convolution,
+    Dense,
+    Fourier,
+    Mask,
+    NonCartesian,
+    Sense,
+    Stack,
+    as_operator,
+    check_adjoint,
+    join,
+)
 from jaxbcs.operators.protocol import normal
 from tests.dense import random
 
@@ -32,6 +43,18 @@ CASES = {  # how to build it, and the image's shape
     "non-cartesian sense": (lambda: Sense(NonCartesian(POSITIONS[0].round(), SHAPE), MAPS[0]), SHAPE),
     "shared stack": (lambda: Stack(Fourier(MASKS[0])), (2, *SHAPE)),
     "stack": (lambda: Stack([Sense(*pair) for pair in zip(MASKS, MAPS, strict=True)]), (2, *SHAPE)),
+    "function": (lambda: as_operator(lambda x: jnp.cumsum(MAPS[0, 0] * x, 0) @ MAPS[1, 0].T, SHAPE), SHAPE),
+    "product": (
+        lambda: Sense(MASKS[0], MAPS[0]) @ as_operator(lambda x: x[0] - 2j * x[1], (2, *SHAPE)),
+        (2, *SHAPE),
+    ),
+    "weights, fourier and blur": (
+        lambda: Mask(WEIGHTS) @ (2j * Fourier(MASKS[1]) @ Convolution(MAPS[0, 0], SHAPE)),
+        SHAPE,
+    ),
+    "non-cartesian, scaled": (lambda: (1 - 2j) * NonCartesian(POSITIONS[0], SHAPE), SHAPE),
+    "difference": (lambda: Fourier(MASKS[0]) - Mask(WEIGHTS * MASKS[1]) / 3, SHAPE),
+    "joined": (lambda: join([Sense(MASKS[0], MAPS[0]), Fourier(MASKS[1, :, :1])], SHAPE), SHAPE),
 }
 pytestmark = pytest.mark.usefixtures("float64", "quick_compile")
 
@@ -78,7 +101,7 @@ def test_the_preconditioner_is_the_nearest_circulant(name):
     close(rough.values, np.diag(F @ A.conj().T @ A @ F.conj().T))
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name != "convolution"])
+@pytest.mark.parametrize("name", [name for name in CASES if name not in ("convolution", "function")])
 def test_restricting_drops_rows_and_what_they_held(name):
     op, x, y, A = built(name)
     close(np.broadcast_to(op.measured(), y.shape), A.any(axis=1))
@@ -123,6 +146,12 @@ def test_single_precision_stays_single_and_lowers_for_accelerators(name):
         (lambda kernel: Convolution(kernel, SHAPE), MAPS[0, 0, :3, :3].real),
         (lambda maps: Sense(MASKS[0], maps), MAPS[0].real),
         (lambda positions: NonCartesian(positions, SHAPE), POSITIONS[0]),
+        (
+            lambda gain: (
+                gain[0, 0] * Fourier(MASKS[0]) @ as_operator(lambda x: jnp.exp(1j * gain) * x, SHAPE)
+            ),
+            MAPS[0, 0].real,
+        ),
     ],
 )
 def test_gradients_by_the_arrays_match_finite_differences(build, array):

@@ -1,0 +1,108 @@
+"""Operators and arrays of other libraries, against those libraries' own answers."""
+
+import jax
+import numpy as np
+import pytest
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+import jaxbcs
+from jaxbcs import as_operator
+from tests.dense import random
+
+pytestmark = [pytest.mark.usefixtures("quick_compile"), pytest.mark.timeout(120, method="thread")]
+rng = np.random.default_rng(0)
+SHAPE = (6, 8)
+X = random(rng, SHAPE, complex).astype("complex64")
+MAPS = random(rng, (2, *SHAPE), complex).astype("complex64")
+A = (random(rng, (60, 48), complex) / 8).astype("complex64")
+ALG = jaxbcs.A2(0.3, patch=2, nu=30)
+
+
+def close(actual, expected):
+    np.testing.assert_allclose(np.ravel(actual), np.ravel(expected), atol=2e-4)
+
+
+def test_a_scipy_operator_solves_as_its_matrix_does_and_compiles_once(caplog):
+    theirs, y = aslinearoperator(A), A @ X.ravel()
+    expected = jaxbcs.solve(ALG, jaxbcs.Dense(A, SHAPE), y, 2)[0].x
+    shaped = y.reshape(6, 10)
+    close(jaxbcs.solve(ALG, as_operator(theirs, SHAPE), shaped, 2)[0].x, expected)
+    with jax.log_compiles():
+        jaxbcs.solve(ALG, as_operator(theirs, SHAPE), 2 * shaped, 2)
+    assert "Compiling" not in caplog.text
+
+
+def test_it_maps_differentiates_and_combines():
+    op = as_operator(aslinearoperator(A), SHAPE) @ jaxbcs.Mask(abs(X))
+    matrix = A * abs(X).ravel()
+    close(jax.jit(jax.vmap(op.forward, 1))(MAPS.swapaxes(0, 1)), MAPS.reshape(2, -1) @ matrix.T)
+    gradient = jax.jit(jax.grad(lambda x: (abs(op.forward(x)) ** 2).sum()))(X)
+    close(gradient.conj(), 2 * matrix.conj().T @ matrix @ X.ravel())
+
+
+def test_large_arrays_do_not_deadlock_the_callback():
+    op = as_operator(LinearOperator((2**20,) * 2, np.flip, np.flip, dtype="float32"), (1024, 1024))
+    x = rng.random((1024, 1024), np.float32)
+    twice = jax.jit(
+        lambda x: jax.lax.fori_loop(0, 4, lambda _, x: op.adjoint(op.forward(x) + op.forward(-2 * x)), x)
+    )
+    np.testing.assert_array_equal(twice(x), x)
+
+
+def test_pylops_keeps_its_shapes_and_a_real_operator_takes_complex_images():
+    pylops = pytest.importorskip("pylops")
+    theirs = pylops.FirstDerivative(SHAPE, axis=0)
+    op, matrix = as_operator(theirs), theirs.todense()
+    assert (op.forward(X.real).dtype, op.forward(X).shape) == (np.float32, SHAPE)
+    close(op.forward(X), matrix @ X.ravel())
+    close(op.adjoint(X), matrix.T @ X.ravel())
+
+
+@pytest.mark.filterwarnings("ignore:numpy backend always returns")
+def test_pylops_real_fft_has_real_images():
+    theirs = pytest.importorskip("pylops").signalprocessing.FFT2D(SHAPE, real=True, dtype="float64")
+    op, y = as_operator(theirs), theirs @ X.real
+    close(op.forward(X.real), y)
+    assert op.adjoint(y).dtype == np.float32
+    close(op.adjoint(y), X.real)
+
+
+def test_sigpy_sense_solves_as_ours_does():
+    linop, mask = pytest.importorskip("sigpy").linop, X.real > -0.5
+    theirs = linop.Multiply(MAPS.shape, mask) * linop.FFT(MAPS.shape, (1, 2)) * linop.Multiply(SHAPE, MAPS)
+    y = theirs(X)
+    expected = jaxbcs.solve(ALG, jaxbcs.Sense(mask, MAPS), y, 2)[0].x
+    close(jaxbcs.solve(ALG, theirs, y.ravel(), 2)[0].x, expected)
+
+
+@pytest.mark.parametrize(
+    ("op", "shape", "message"),
+    [
+        (aslinearoperator(A), None, "flat vector of 48 pixels: give image_shape"),
+        (aslinearoperator(A), (7, 7), "49 pixels, but this .* takes 48"),
+        (LinearOperator(A.shape, A.dot), SHAPE, "give it an rmatvec"),
+        (LinearOperator(A.shape, A.dot, A.conj().T.dot, dtype=float), SHAPE, "make it complex"),
+    ],
+)
+def test_mistakes_are_named(op, shape, message):
+    with pytest.raises(ValueError, match=message):
+        as_operator(op, shape)
+
+
+def test_a_wrong_adjoint_is_warned_of():
+    with pytest.warns(UserWarning, match="missing conjugate"):
+        as_operator(LinearOperator(A.shape, A.dot, A.T.dot), SHAPE)
+
+
+def test_torch_tensors_are_arrays():
+    torch = pytest.importorskip("torch")
+    y = A @ X.ravel()
+    op = jaxbcs.Dense(torch.tensor(A.conj()).conj(), SHAPE)
+    tensor = op.forward(torch.tensor(X, requires_grad=True))
+    close(tensor, y)
+    expected = jaxbcs.solve(ALG, jaxbcs.Dense(A, SHAPE), y, 2)[0].x
+    tensor = torch.tensor(y, requires_grad=True)
+    close(jaxbcs.solve(ALG, op, tensor, 2)[0].x, expected)
+    start = jaxbcs.init(ALG, op, tensor, x=torch.tensor(X), W=torch.eye(4))
+    close(start.x, X)
+    assert jaxbcs.step(ALG, op, tensor, start)[0].iteration == 1
