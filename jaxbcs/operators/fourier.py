@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Complex, Inexact, Shaped
 
 from jaxbcs._pytree import static
-from jaxbcs.operators._arrays import as_complex, check_broadcasts, like, restricted, sampling_mask, weighted
+from jaxbcs.operators._arrays import Shape, as_complex, check_broadcasts, restricted, sampling_mask, weighted
+from jaxbcs.operators._convolve import convolve
 from jaxbcs.operators.algebra import Linear
 from jaxbcs.operators.protocol import Diagonal
 
@@ -46,9 +47,7 @@ class Fourier(Linear):
 
     def normal(self, x: Inexact[ArrayLike, "*image"]) -> Complex[Array, "*image"]:
         x = self._checked("x", x)
-        varying = [axis for axis in self.axes if self.mask.shape[axis] > 1]  # along the others, F^H F = I
-        values = like(self.diagonal().values, x)
-        return jnp.fft.ifftn(values * jnp.fft.fftn(x, axes=varying), axes=varying)
+        return convolve(x, *self._convolution(x))
 
     def diagonal(self) -> Diagonal:
         # A^H A is circulant, and so commutes with the shifts of the image.
@@ -59,6 +58,11 @@ class Fourier(Linear):
 
     def restrict(self, keep: Bool[Array, "*#image"]) -> Self:
         return self._replace(mask=restricted(self.mask, keep))
+
+    def _convolution(self, x: Array) -> tuple[Array, Shape]:
+        """Returns the spectrum and the axes of A^H A, for images like x."""
+        check_broadcasts("mask", self.mask.shape, "x", x.shape)
+        return self.diagonal().values, self.axes
 
     def _checked(self, name: str, data: ArrayLike) -> Array:
         data = as_complex(data)

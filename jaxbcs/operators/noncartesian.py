@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Inexact
 from jaxbcs._pytree import concrete, static
 from jaxbcs.operators import _nufft
 from jaxbcs.operators._arrays import Shape, as_complex, finite, lengths, like, nonzero
+from jaxbcs.operators._convolve import convolve
 from jaxbcs.operators.algebra import Linear
 from jaxbcs.operators.protocol import Diagonal
 
@@ -78,9 +79,8 @@ class NonCartesian(Linear):
         return transform(jnp.where(self.mask, y, 0), like(self.trajectory, y))
 
     def normal(self, x: Inexact[ArrayLike, "*image"]) -> Complex[Array, "*image"]:
-        x, axes = self._checked_image(x), self._axes
-        padded = jnp.fft.fftn(x, self.spectrum.shape[axes[0] :], axes)
-        return jnp.fft.ifftn(like(self.spectrum, x) * padded, axes=axes)[..., *map(slice, self.image_shape)]
+        x = as_complex(x)
+        return convolve(x, *self._convolution(x))
 
     def preconditioner(self) -> Diagonal:
         """Returns the circulant matrix nearest to A^H A (T. Chan, 1988)."""
@@ -112,6 +112,11 @@ class NonCartesian(Linear):
     @property
     def _axes(self) -> Shape:
         return tuple(range(-len(self.image_shape), 0))
+
+    def _convolution(self, x: Array) -> tuple[Array, Shape]:
+        """Returns the spectrum and the axes of A^H A, for images like x."""
+        self._checked_image(x)
+        return self.spectrum, self._axes
 
     def _checked_image(self, x: ArrayLike) -> Array:
         x = as_complex(x)

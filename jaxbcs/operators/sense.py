@@ -11,12 +11,14 @@ from jaxtyping import Array, ArrayLike, Bool, Complex, Inexact
 from jaxbcs._algebra import squared
 from jaxbcs._pytree import static
 from jaxbcs.operators._arrays import as_complex, check_broadcasts, like, nonzero
+from jaxbcs.operators._convolve import ENTRIES_AT_ONCE, convolve_coils
 from jaxbcs.operators._wrapping import if_inner_offers
 from jaxbcs.operators.algebra import Linear
 from jaxbcs.operators.fourier import Fourier
+from jaxbcs.operators.noncartesian import NonCartesian
 from jaxbcs.operators.protocol import Diagonal, Operator, normal
 
-ENTRIES_AT_ONCE = 2**24
+FOURIER_ENCODINGS = (Fourier, NonCartesian)  # not their subclasses, which may encode otherwise
 
 
 class Sense(Linear):
@@ -55,6 +57,9 @@ class Sense(Linear):
 
     def normal(self, x: Inexact[ArrayLike, "*image"]) -> Complex[Array, "*image"]:
         x = self._checked(x)
+        if type(self.inner) in FOURIER_ENCODINGS:
+            maps = self.maps if self.has_sets else self.maps[None]
+            return self._unpacked(convolve_coils(x, maps, *self.inner._convolution(x[0])))
         each = self._each(lambda maps: maps.conj() * normal(self.inner, (maps * x).sum(0)), self._by_coil(x))
         return self._unpacked(each.sum(0))
 

@@ -1,7 +1,6 @@
 """The hot loops: every sum over all patches. Each runs on the native kernel where it can, else on XLA."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import jax
@@ -10,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float, Inexact, Int
 
 from jaxbcs._algebra import total
+from jaxbcs.kernel import choice
 from jaxbcs.patches import native, xla
 from jaxbcs.patches.codes import Codes, Coefficients, Support
 
@@ -60,12 +60,7 @@ def _floor(eta: Array) -> Array:
 
 
 def _run(Z: Coefficients, kernel: Callable[..., Any], portable: Callable[..., Any], *args: Any) -> Any:
-    """Calls the kernel when compiled for a CPU, and XLA on other platforms and under differentiation."""
     portable = jax.jit(portable)  # traced once, however many programs hold it
     if native.obstacle(Z.source.dtype, Z.grid.size):
         return portable(*args)
-    if native.backend() != "local":
-        kernel = partial(lax.platform_dependent, cpu=kernel, default=portable)
-    call = jax.custom_jvp(kernel)
-    call.defjvp(partial(jax.jvp, portable))
-    return call(*args)
+    return choice.run(kernel, portable, *args)

@@ -1,7 +1,6 @@
 """The hot loops on the C++ kernel, through `jax.ffi`. `loops.py` says what each computes."""
 
 import math
-import os
 from typing import Any
 
 import jax
@@ -11,7 +10,7 @@ from jax import ShapeDtypeStruct
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Inexact, Int
 
-from jaxbcs.patches import build
+from jaxbcs.kernel import choice
 from jaxbcs.patches.codes import WORD, Codes, Coefficients, Support
 from jaxbcs.patches.grid import PatchGrid
 
@@ -21,25 +20,11 @@ LARGEST_EIGH = 32  # kMaxEigen
 _SCALAR = ShapeDtypeStruct((), np.float32)
 
 
-def backend() -> str:
-    """Returns JAXBCS_BACKEND: "auto", "xla" for no kernel, or "local" for no program of another platform."""
-    choice = os.environ.get("JAXBCS_BACKEND") or "auto"
-    if choice not in ("auto", "xla", "local"):
-        raise ValueError(f"JAXBCS_BACKEND is {choice!r}: set it to auto, xla or local, or unset it")
-    return choice
-
-
 def obstacle(dtype: DTypeLike, patch_size: int) -> str | None:
     """Returns why the kernel cannot serve such patches, or None if it can. The first call builds it."""
-    if backend() == "xla":
-        return "JAXBCS_BACKEND=xla"
-    if jax.default_backend() != "cpu":
-        return f"the device is a {jax.default_backend().upper()}"
-    if jnp.finfo(dtype).bits != 32:
-        return "the kernel is for single precision"
     if patch_size > LARGEST_PATCH:
         return f"the kernel is for patches of up to {LARGEST_PATCH} pixels"
-    return build.load()
+    return choice.obstacle(dtype)
 
 
 def keep_above(Z: Coefficients, floor: Float[Array, "*#positions"]) -> tuple[Support, Array]:

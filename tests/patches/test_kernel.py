@@ -12,7 +12,8 @@ import numpy as np
 import pytest
 
 import jaxbcs
-from jaxbcs.patches import build, native
+from jaxbcs.kernel import build
+from jaxbcs.patches import native
 from tests.solver.cases import phantom, undersampled
 
 ROOT = Path(__file__).parents[2]
@@ -31,7 +32,11 @@ def python(*arguments, **environment):
 
 
 def native_tests(**environment):
-    files = ["tests/patches/test_loops.py", "tests/patches/test_kernel.py::test_native_eigenvectors"]
+    files = [
+        "tests/patches/test_loops.py",
+        "tests/patches/test_kernel.py::test_native_eigenvectors",
+        "tests/operators/test_convolve.py::test_native_convolution",
+    ]
     output = python(
         "-m", "pytest", "-q", "-p", "no:cacheprovider", "-k", "native", *files, **environment
     ).stdout

@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxbcs.patches import PatchGrid, build, native, tiles, xla
+from jaxbcs.kernel import build
+from jaxbcs.patches import PatchGrid, native, tiles, xla
 from jaxbcs.patches.codes import Codes, Coefficients, unpack
 from tests import dense
 

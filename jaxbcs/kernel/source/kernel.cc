@@ -1,11 +1,13 @@
-// The kernel's face to XLA: one FFI handler for each function of native.py.
+// The kernel's face to XLA: one FFI handler for each of build.py's TARGETS.
 #include <atomic>
 #include <condition_variable>
 #include <memory>
 #include <mutex>
 
 #include "coding.h"
+#include "convolve.h"
 #include "eigen.h"
+#include "nufft.h"
 #include "sparse.h"
 #include "xla/ffi/api/ffi.h"
 
@@ -47,7 +49,17 @@ void RunOn(ffi::ThreadPool& pool, int64_t count, const std::function<void(int64_
   if (progress->out_of_memory) throw std::bad_alloc();
 }
 
-// The buffers that follow the three that every handler takes.
+// Runs a loop on the pool's threads, and reports a lack of memory.
+ffi::Error Guarded(ffi::ThreadPool& pool, const std::function<void(const Parallel&)>& loop) {
+  try {
+    loop([&](int64_t count, const auto& task) { RunOn(pool, count, task); });
+    return ffi::Error::Success();
+  } catch (const std::bad_alloc&) {
+    return ffi::Error(ffi::ErrorCode::kResourceExhausted, "the jaxbcs kernel ran out of memory");
+  }
+}
+
+// The buffers that follow the three that every loop over patches takes.
 struct Buffers {
   ffi::RemainingArgs arguments;
   ffi::RemainingRets results;
@@ -101,21 +113,16 @@ auto Handler(Loop loop) {
       .Attr<Ints>("stride")
       .To([loop](ffi::ThreadPool pool, ffi::AnyBuffer image, ffi::AnyBuffer W, ffi::Buffer<ffi::S32> labels,
                  ffi::RemainingArgs arguments, ffi::RemainingRets results, Ints positions, Ints patch, Ints stride) {
-        try {
-          Patches p;
-          p.image = static_cast<const float*>(image.untyped_data());
-          p.W = static_cast<const float*>(W.untyped_data());
-          p.channels = image.dimensions()[0];
-          p.clusters = W.dimensions()[0];
-          p.Arrange(patch.size(), image.dimensions().begin() + 1, positions.begin(), patch.begin(), stride.begin());
-          p.labels = int64_t(labels.element_count()) == p.count ? labels.typed_data() : nullptr;
-          if (W.element_type() != (p.channels == 2 ? ffi::C64 : ffi::F32) || W.dimensions()[1] != p.n || p.n > kMaxPatch)
-            return ffi::Error::InvalidArgument("W does not suit the image's type or its patches");
-          loop(p, [&](int64_t count, const auto& task) { RunOn(pool, count, task); }, {arguments, results});
-          return ffi::Error::Success();
-        } catch (const std::bad_alloc&) {
-          return ffi::Error(ffi::ErrorCode::kResourceExhausted, "the jaxbcs kernel ran out of memory");
-        }
+        Patches p;
+        p.image = static_cast<const float*>(image.untyped_data());
+        p.W = static_cast<const float*>(W.untyped_data());
+        p.channels = image.dimensions()[0];
+        p.clusters = W.dimensions()[0];
+        p.Arrange(patch.size(), image.dimensions().begin() + 1, positions.begin(), patch.begin(), stride.begin());
+        p.labels = int64_t(labels.element_count()) == p.count ? labels.typed_data() : nullptr;
+        if (W.element_type() != (p.channels == 2 ? ffi::C64 : ffi::F32) || W.dimensions()[1] != p.n || p.n > kMaxPatch)
+          return ffi::Error::InvalidArgument("W does not suit the image's type or its patches");
+        return Guarded(pool, [&](const Parallel& parallel) { loop(p, parallel, {arguments, results}); });
       });
 }
 
@@ -137,6 +144,62 @@ auto EighHandler() {
   return ffi::Ffi::Bind().Ctx<ffi::ThreadPool>().Arg<Buffer>().Ret<Buffer>().Ret<Buffer>().To(Eigh);
 }
 
+using Array = ffi::AnyBuffer;
+
+float* Data(const Array& array) { return static_cast<float*>(array.untyped_data()); }
+
+// Returns how many entries lie between neighbours along an axis, or 0 if the array broadcasts along it.
+int64_t Step(const Array& array, size_t axis) {
+  const auto shape = array.dimensions();
+  int64_t step = shape[axis] > 1;
+  while (++axis < shape.size()) step *= shape[axis];
+  return step;
+}
+
+// The arrays are (..., set, coil, *image), each with length 1 where it has no such axis.
+// `transformed` has a flag for each axis of the image.
+ffi::Error Convolve(ffi::ThreadPool pool, Array x, Array maps, Array spectrum, ffi::Result<Array> out, Ints transformed) {
+  const size_t rank = x.dimensions().size(), image = rank - transformed.size();
+  std::vector<Convolution::Axis> axes;
+  for (size_t i = 0; i < rank; ++i)
+    axes.push_back({std::max(out->dimensions()[i], maps.dimensions()[i]),
+                    i >= image && transformed[i - image] ? spectrum.dimensions()[i] : 0, Step(x, i), Step(maps, i),
+                    Step(spectrum, i), Step(*out, i)});
+  const Convolution::Axis sets = axes[image - 2], coils = axes[image - 1];
+  axes.erase(axes.begin() + image - 2, axes.begin() + image);
+  return Guarded(pool, [&](const Parallel& parallel) {
+    if (out->element_count())
+      Convolution(Data(x), Data(maps), Data(spectrum), sets, coils, axes).Run(parallel, Data(*out), out->element_count());
+  });
+}
+
+auto ConvolveHandler() {
+  return ffi::Ffi::Bind().Ctx<ffi::ThreadPool>().Arg<Array>().Arg<Array>().Arg<Array>().Ret<Array>()
+      .Attr<Ints>("transformed").To(Convolve);
+}
+
+// The input and the positions have equally many leading axes, which broadcast.
+auto NufftHandler(decltype(&Nufft::Forward) method) {
+  return ffi::Ffi::Bind().Ctx<ffi::ThreadPool>().Arg<Array>().Arg<Array>().Arg<Array>().Ret<Array>()
+      .Attr<Ints>("shape").Attr<Ints>("grid")
+      .To([method](ffi::ThreadPool pool, Array in, Array positions, Array corrections, ffi::Result<Array> out, Ints shape, Ints grid) {
+        const int leading = positions.dimensions().size() - 2;
+        int64_t count = 1;
+        for (int axis = 0; axis < leading; ++axis) count *= out->dimensions()[axis];
+        return Guarded(pool, [&](const Parallel& parallel) {
+          const Nufft nufft(shape.size(), shape.begin(), grid.begin(), Data(corrections), positions.dimensions()[leading]);
+          EachBlock(parallel, count, nufft.entries(), [&](int64_t task, const Parallel& inside) {
+            float *from = Data(in), *at = Data(positions), *to = Data(*out);
+            for (int axis = leading - 1; axis >= 0; task /= out->dimensions()[axis--]) {
+              const int64_t i = task % out->dimensions()[axis];
+              from += 2 * i * Step(in, axis), at += i * Step(positions, axis), to += 2 * i * Step(*out, axis);
+            }
+            (nufft.*method)(from, at, to, inside);
+          });
+        });
+      });
+}
+
 }  // namespace
 }  // namespace jaxbcs
 
@@ -154,5 +217,9 @@ JAXBCS_HANDLER(jaxbcs_cluster, Handler(Cluster))
 JAXBCS_HANDLER(jaxbcs_synthesize, Handler(Synthesize))
 JAXBCS_HANDLER(jaxbcs_cross, Handler(Cross))
 JAXBCS_HANDLER(jaxbcs_eigh, EighHandler())
+JAXBCS_HANDLER(jaxbcs_convolve, ConvolveHandler())
+JAXBCS_HANDLER(jaxbcs_nufft, NufftHandler(&Nufft::Forward))
+JAXBCS_HANDLER(jaxbcs_nufft_adjoint, NufftHandler(&Nufft::Adjoint))
+JAXBCS_HANDLER(jaxbcs_blur, NufftHandler(&Nufft::Blur))
 
 JAXBCS_EXPORT void jaxbcs_set_threads(int threads) { jaxbcs::most_threads = threads; }

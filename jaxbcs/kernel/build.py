@@ -18,8 +18,11 @@ import jaxlib
 
 from jaxbcs._cache import private_folder
 
-SOURCE = Path(__file__).parent / "kernel"
-TARGETS = ("keep_above", "keep_largest", "cluster", "synthesize", "cross", "eigh")
+SOURCE = Path(__file__).parent / "source"
+TARGETS = (
+    *("keep_above", "keep_largest", "cluster", "synthesize", "cross", "eigh"),
+    *("convolve", "nufft", "nufft_adjoint", "blur"),
+)
 FLAGS = (
     "-std=c++17",
     "-O2",

@@ -3,7 +3,7 @@
 
 #include <cmath>
 
-#include "patches.h"
+#include "vectors.h"
 
 namespace jaxbcs {
 

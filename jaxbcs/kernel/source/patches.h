@@ -1,87 +1,11 @@
-// What every loop shares: the patch geometry, portable vectors and the division of work.
+// The patch geometry.
 #pragma once
 
-#include <algorithm>
-#include <cstdint>
-#include <cstring>
-#include <functional>
-#include <utility>
-#include <vector>
+#include "vectors.h"
 
 namespace jaxbcs {
 
-#if defined(__AVX512F__)
-constexpr int kLanes = 16, kRegisters = 32;
-#elif defined(__AVX__)
-constexpr int kLanes = 8, kRegisters = 16;
-#elif defined(__aarch64__)
-constexpr int kLanes = 4, kRegisters = 32;
-#else
-constexpr int kLanes = 4, kRegisters = 16;
-#endif
-
 constexpr int kMaxPatch = 256;
-
-typedef float Floats __attribute__((vector_size(4 * kLanes)));
-typedef uint32_t Words __attribute__((vector_size(4 * kLanes)));
-
-#define JAXBCS_INLINE inline __attribute__((always_inline))
-#define JAXBCS_LAMBDA __attribute__((always_inline))
-#define JAXBCS_UNROLL _Pragma("GCC unroll 16")
-
-template <typename V>
-JAXBCS_INLINE V Load(const void* from) {
-  V v;
-  std::memcpy(&v, from, sizeof v);
-  return v;
-}
-
-template <typename V>
-JAXBCS_INLINE void Store(void* to, V v) {
-  std::memcpy(to, &v, sizeof v);
-}
-
-// Keeps GCC from loading these again for every product that they are in.
-JAXBCS_INLINE void InRegisters(Floats& a, Floats& b) {
-#if defined(__x86_64__)
-  asm("" : "+v"(a), "+v"(b));
-#endif
-}
-
-// Returns these lanes of a, counting on into b.
-template <size_t... Lane, typename V>
-JAXBCS_INLINE V Shuffle(V a, V b) {
-#if defined(__clang__)
-  return __builtin_shufflevector(a, b, Lane...);
-#else
-  return __builtin_shuffle(a, b, Words{uint32_t(Lane)...});
-#endif
-}
-
-constexpr auto kEachLane = std::make_index_sequence<kLanes>();
-
-// Combines all lanes into one, by halves.
-template <int Step = kLanes / 2, typename V, typename Combine, size_t... Lane>
-JAXBCS_INLINE auto Reduce(V v, Combine combine, std::index_sequence<Lane...> lanes) {
-  v = combine(v, Shuffle<(Lane ^ Step)...>(v, v));
-  if constexpr (Step > 1) return Reduce<Step / 2>(v, combine, lanes);
-  return v[0];
-}
-
-JAXBCS_INLINE float Sum(Floats v) { return Reduce(v, std::plus(), kEachLane); }
-JAXBCS_INLINE uint32_t Union(Words v) { return Reduce(v, std::bit_or(), kEachLane); }
-
-// Returns a bit for each lane in which a comparison holds.
-template <size_t... Lane>
-JAXBCS_INLINE uint32_t Lanes(Words holds, std::index_sequence<Lane...>) {
-  return Union(holds & Words{1u << Lane...});
-}
-
-constexpr int64_t DivideUp(int64_t a, int64_t b) { return (a + b - 1) / b; }
-
-// Calls task(0) ... task(count - 1), in any order and on any threads. Every loop splits its work
-// by the problem alone and adds up in a fixed order, so no result depends on the thread count.
-using Parallel = std::function<void(int64_t count, const std::function<void(int64_t)>& task)>;
 
 struct Patch {
   int32_t index, origin;  // neither exceeds the number of coefficients

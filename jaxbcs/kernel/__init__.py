@@ -1,0 +1,1 @@
+"""The C++ kernel for CPUs: its source, its build, and when it is used."""
