@@ -42,7 +42,7 @@ def run(kernel: Callable[..., Any], portable: Callable[..., Any], *args: Any) ->
     return call(*args)
 
 
-def call(name: str, shape: tuple[int, ...], *arrays: Any, **attributes: Sequence[int]) -> Array:
+def call(name: str, shape: tuple[int, ...], /, *arrays: Any, **attributes: Sequence[int]) -> Array:
     """Calls a loop of the kernel that broadcasts over leading axes, and returns one complex array."""
     varying = frozenset().union(*(jax.typeof(array).manual_axis_type.varying for array in arrays))
     loop = jax.ffi.ffi_call(

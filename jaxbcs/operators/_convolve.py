@@ -11,11 +11,9 @@ from jaxtyping import Array, Complex, Float, Inexact
 
 from jaxbcs.kernel import choice
 from jaxbcs.operators._arrays import Shape, as_complex, like
-from jaxbcs.operators._fft import has_small_factors
+from jaxbcs.operators._fft import suits_kernel
 
 ENTRIES_AT_ONCE = 2**24  # on XLA, coils whose spectra hold more are taken one by one
-KERNEL_AXES = 3
-KERNEL_PRIME = 1000  # the kernel's time per pixel grows with a length's prime factors
 
 Image = Complex[Array, "set *image"]
 Maps = Inexact[Array, "set coil *#image"]
@@ -35,8 +33,7 @@ def convolve_coils(x: Image, maps: Maps | None, spectrum: Spectrum, axes: Shape)
     spectrum, maps = like(spectrum, x), None if maps is None else like(maps, x)
     axes = tuple(axis for axis in axes if spectrum.shape[axis] > 1)  # along the others, F^H F = I
     portable = partial(_portable, axes=axes)
-    suits = all(has_small_factors(spectrum.shape[axis], KERNEL_PRIME) for axis in axes)
-    if not (suits and 1 <= len(axes) <= KERNEL_AXES) or choice.obstacle(x.dtype):
+    if not suits_kernel([spectrum.shape[axis] for axis in axes]) or choice.obstacle(x.dtype):
         return portable(x, maps, spectrum)
     return choice.run(partial(_native, axes=axes), portable, x, maps, spectrum)
 

@@ -3,10 +3,19 @@
 from typing import Self
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Complex, Inexact, Shaped
 
 from jaxbcs._pytree import static
-from jaxbcs.operators._arrays import Shape, as_complex, check_broadcasts, restricted, sampling_mask, weighted
+from jaxbcs.operators._arrays import (
+    Shape,
+    as_complex,
+    check_broadcasts,
+    like,
+    restricted,
+    sampling_mask,
+    weighted,
+)
 from jaxbcs.operators._convolve import convolve
 from jaxbcs.operators.algebra import Linear
 from jaxbcs.operators.protocol import Diagonal
@@ -37,13 +46,15 @@ class Fourier(Linear):
         return tuple(range(-(self.ndim or self.mask.ndim), 0))
 
     def forward(self, x: Inexact[ArrayLike, "*image"]) -> Complex[Array, "*image"]:
-        image = jnp.fft.ifftshift(self._checked("x", x), self.axes)
-        kspace = jnp.fft.fftn(image, axes=self.axes, norm="ortho")
-        return weighted(self.mask, jnp.fft.fftshift(kspace, self.axes))
+        x = self._checked("x", x)
+        before, after = self._centring(x)
+        return weighted(self.mask, after * jnp.fft.fftn(before * x, axes=self.axes))
 
     def adjoint(self, y: Inexact[ArrayLike, "*image"]) -> Complex[Array, "*image"]:
-        kspace = jnp.fft.ifftshift(weighted(self.mask, self._checked("y", y)), self.axes)
-        return jnp.fft.fftshift(jnp.fft.ifftn(kspace, axes=self.axes, norm="ortho"), self.axes)
+        y = self._checked("y", y)
+        before, after = self._centring(y)
+        kspace = after.conj() * weighted(self.mask, y)
+        return before.conj() * jnp.fft.ifftn(kspace, axes=self.axes, norm="forward")
 
     def normal(self, x: Inexact[ArrayLike, "*image"]) -> Complex[Array, "*image"]:
         x = self._checked("x", x)
@@ -64,7 +75,25 @@ class Fourier(Linear):
         check_broadcasts("mask", self.mask.shape, "x", x.shape)
         return self.diagonal().values, self.axes
 
+    def _centring(self, data: Array) -> tuple[Array, Array]:
+        """Returns the factors before and after a plain FFT that make it centred and unitary.
+
+        Unlike shifts, they fuse with their neighbours and copy nothing.
+        """
+        before = after = jnp.ones((1,) * data.ndim, data.dtype)
+        for axis in self.axes:
+            size = data.shape[axis]
+            index = np.expand_dims(np.arange(size), np.delete(range(data.ndim), axis).tolist())
+            before *= like(_turned(index * (size // 2), size), data)
+            after *= like(_turned((index - size // 2) * (size // 2), size) / np.sqrt(size), data)
+        return before, after
+
     def _checked(self, name: str, data: ArrayLike) -> Array:
         data = as_complex(data)
         check_broadcasts("mask", self.mask.shape, name, data.shape)
         return data
+
+
+def _turned(steps: np.ndarray, size: int) -> np.ndarray:
+    """Returns exp(2 pi i steps / size), with no rounding left in a sign."""
+    return np.exp(2j * np.pi * (steps % size) / size).round(15)

@@ -1,8 +1,7 @@
 """Samples of the Fourier transform anywhere: radial, spiral and other trajectories."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +13,7 @@ from jaxbcs._pytree import concrete, static
 from jaxbcs.operators import _nufft
 from jaxbcs.operators._arrays import Shape, as_complex, finite, lengths, like, nonzero
 from jaxbcs.operators._convolve import convolve
+from jaxbcs.operators._gridding import Grid
 from jaxbcs.operators.algebra import Linear
 from jaxbcs.operators.protocol import Diagonal
 
@@ -24,6 +24,9 @@ class NonCartesian(Linear):
     On grid points this is `Fourier`. The relative error is under 1e-5 in single precision and 1e-10
     in double. Leading axes of x broadcast. To differentiate by the trajectory, build the operator
     inside the function, since `spectrum` is derived from it.
+
+    A 3-D trajectory whose positions along an axis are all whole numbers, such as a stack of stars or of
+    spirals, gets a plain FFT along that axis. Its planes may differ, and some may be missing.
 
     Args:
         trajectory: The positions k, as (sample, axis), or (frame, sample, axis) for x of shape
@@ -43,6 +46,7 @@ class NonCartesian(Linear):
     mask: Bool[Array, "*frame sample"]
     spectrum: Float[Array, "..."]
     image_shape: Shape = static()
+    _whole: tuple[bool, ...] = static()
 
     def __init__(
         self,
@@ -63,20 +67,19 @@ class NonCartesian(Linear):
         if weights is not None and (known := concrete(weights)) is not None and (known != abs(known)).any():
             raise ValueError("density must be real and not negative")
         chosen = chosen & np.ones(samples, bool)
-        spectrum = _spectrum(chosen, positions, shape)
-        self._set(trajectory=positions, density=weights, mask=chosen, spectrum=spectrum, image_shape=shape)
+        self._set(trajectory=positions, density=weights, mask=chosen, image_shape=shape)
+        self._set(_whole=_whole_axes(positions))
+        self._set(spectrum=_nufft.toeplitz_spectrum(chosen, positions, self._grid))
 
     @jax.jit
     def forward(self, x: Inexact[ArrayLike, "*image"]) -> Complex[Array, "*frame sample"]:
         x = self._checked_image(x)
-        transform = _per_frame(_nufft.forward, len(self.image_shape), 2)
-        return jnp.where(self.mask, transform(x, like(self.trajectory, x)), 0)
+        return jnp.where(self.mask, _nufft.forward(x, like(self.trajectory, x), self._grid), 0)
 
     @jax.jit
     def adjoint(self, y: Inexact[ArrayLike, "*frame sample"]) -> Complex[Array, "*image"]:
         y = self._checked_data(y)
-        transform = _per_frame(partial(_nufft.adjoint, shape=self.image_shape), 1, 2)
-        return transform(jnp.where(self.mask, y, 0), like(self.trajectory, y))
+        return _nufft.adjoint(jnp.where(self.mask, y, 0), like(self.trajectory, y), self._grid)
 
     def normal(self, x: Inexact[ArrayLike, "*image"]) -> Complex[Array, "*image"]:
         x = as_complex(x)
@@ -99,15 +102,18 @@ class NonCartesian(Linear):
         """Returns the density-compensated adjoint, which has the scale of the true image."""
         y = self._checked_data(y)
         density = None if self.density is None else jnp.broadcast_to(like(self.density, y), self.mask.shape)
-        areas = _per_frame(partial(_nufft.sample_areas, shape=self.image_shape), 1, 1, 2)
-        return self.adjoint(y * areas(self.mask, density, like(self.trajectory, y)))
+        return self.adjoint(y * _nufft.sample_areas(self.mask, density, like(self.trajectory, y), self._grid))
 
     def measured(self) -> Bool[Array, "*frame sample"]:
         return self.mask
 
     def restrict(self, keep: Bool[Array, "*frame sample"]) -> Self:
         mask = self.mask & keep
-        return self._replace(mask=mask, spectrum=_spectrum(mask, self.trajectory, self.image_shape))
+        return self._replace(mask=mask, spectrum=_nufft.toeplitz_spectrum(mask, self.trajectory, self._grid))
+
+    @property
+    def _grid(self) -> Grid:
+        return Grid(self.image_shape, self._whole)
 
     @property
     def _axes(self) -> Shape:
@@ -129,22 +135,13 @@ class NonCartesian(Linear):
         return y
 
 
-@partial(jax.jit, static_argnums=2)
-def _spectrum(mask: Array, trajectory: Array, shape: Shape) -> Array:
-    return _per_frame(partial(_nufft.toeplitz_spectrum, shape=shape), 1, 2)(mask, trajectory.astype(float))
-
-
-def _per_frame(function: Callable[..., Array], *ranks: int) -> Callable[..., Array]:
-    """Maps a function, whose arguments have these numbers of axes, over any leading axes."""
-
-    def mapped(*arrays: Any) -> Array:
-        extra = [np.ndim(array) - rank for array, rank in zip(arrays, ranks, strict=True)]
-        if max(extra) == 0:
-            return function(*arrays)
-        framed = {index: array for index, array in enumerate(arrays) if extra[index] == max(extra)}
-        return lax.map(lambda frame: mapped(*(frame.get(i, array) for i, array in enumerate(arrays))), framed)
-
-    return mapped
+def _whole_axes(positions: Array) -> tuple[bool, ...]:
+    """Returns along which axes a 3-D trajectory is a stack of planes: at whole numbers, to rounding."""
+    known = concrete(positions)
+    if known is None or known.shape[-1] != 3:
+        return (False,) * positions.shape[-1]
+    rounding = 4 * np.finfo(jnp.result_type(float)).eps
+    return tuple(bool(abs(k - k.round()).max() <= rounding * abs(k).max()) for k in known.astype(float).T)
 
 
 def _checked_trajectory(positions: Array, shape: Shape) -> Array:

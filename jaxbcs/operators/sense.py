@@ -80,7 +80,7 @@ class Sense(Linear):
 
     @if_inner_offers
     def estimate(self, y: Inexact[ArrayLike, "coil *data"]) -> Complex[Array, "*image"]:
-        combined = self._combine(self.inner.estimate, y, together=True)  # its weights are then found once
+        combined = self._combine(self.inner.estimate, y)
         gain = squared(self._by_coil(combined)).sum(0)
         return self._unpacked(combined / jnp.maximum(gain, 0.01 * gain.max()))
 
@@ -92,9 +92,7 @@ class Sense(Linear):
     def restrict(self, keep: Bool[Array, "1 *#data"]) -> Self:
         return self._replace(inner=self.inner.restrict(keep.squeeze(0)))
 
-    def _combine(
-        self, to_image: Callable[[Array], Array], y: ArrayLike, together: bool = False
-    ) -> Complex[Array, "set *image"]:
+    def _combine(self, to_image: Callable[[Array], Array], y: ArrayLike) -> Complex[Array, "set *image"]:
         """Returns the sum over the coils of conj(map) * to_image(the coil's data)."""
         y = as_complex(y)
         maps = self._by_coil(y)
@@ -102,12 +100,18 @@ class Sense(Linear):
             raise ValueError(
                 f"y has shape {y.shape}, but maps of shape {self.maps.shape} has {len(maps)} coils"
             )
-        check_broadcasts("maps", maps.shape[2:], "the image of y", jax.eval_shape(to_image, y[0]).shape)
-        return self._each(lambda maps, y: maps.conj() * to_image(y), maps, y, together=together).sum(0)
 
-    def _each(self, function: Callable[..., Array], *per_coil: Array, together: bool = False) -> Array:
-        """Maps a function over the coils: all at once where that is faster, as for plain FFTs, and fits."""
-        if (together or hasattr(self.inner, "diagonal")) and self.maps.size <= ENTRIES_AT_ONCE:
+        def share(maps: Array, y: Array) -> Array:
+            image = to_image(y)
+            check_broadcasts("maps", maps.shape[1:], "the image of y", image.shape)
+            return maps.conj() * image
+
+        return self._each(share, maps, y).sum(0)
+
+    def _each(self, function: Callable[..., Array], *per_coil: Array) -> Array:
+        """Maps a function over the coils: all at once where that is faster, as for FFTs, and fits."""
+        batches = hasattr(self.inner, "diagonal") or isinstance(self.inner, NonCartesian)
+        if batches and self.maps.size <= ENTRIES_AT_ONCE:
             return jax.vmap(function)(*per_coil)
         return lax.map(lambda coil: function(*coil), per_coil)
 

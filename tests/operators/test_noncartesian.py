@@ -2,6 +2,8 @@ import finufft
 import jax
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from jaxbcs import Fourier, NonCartesian, conjugate_gradient
 from tests.dense import random
@@ -32,6 +34,53 @@ def test_against_the_direct_sum(shape, dtype, bound, float64):
     assert error(op.forward(x), y) < bound
     assert error(op.adjoint(y.astype(dtype)).ravel(), A.conj().T @ y) < bound
     assert error(op.normal(x).ravel(), A.conj().T @ y) < bound
+
+
+@pytest.fixture(params=["auto", "xla"])
+def backend(request, monkeypatch):
+    monkeypatch.setenv("JAXBCS_BACKEND", request.param)
+    jax.clear_caches()
+    yield
+    jax.clear_caches()
+
+
+def check_against_the_direct_sum(k, shape):
+    """Checks frames of positions, with two images for each and some samples left out."""
+    rng = np.random.default_rng(0)
+    x, mask = random(rng, (2, len(k), *shape), "F"), rng.random(k.shape[:2]) < 0.9
+    A = mask[..., None] * np.exp(-2j * np.pi * (k / shape) @ pixels(shape).T) / np.sqrt(np.prod(shape))
+    y = np.einsum("fsp,cfp->cfs", A, x.reshape(2, len(k), -1))
+    back = np.einsum("fsp,cfs->cfp", A.conj(), y).reshape(x.shape)
+    op = NonCartesian(k, shape, mask=mask)
+    actual = jax.jit(lambda op: (op.forward(x), op.adjoint(y.astype("F")), op.normal(x)))(op)
+    assert max(map(error, actual, (y, back, back))) < 1e-5
+    return op
+
+
+@settings(max_examples=6)
+@given(st.lists(st.integers(1, 19), min_size=1, max_size=3))
+def test_native_transforms_of_any_shape(shape):
+    positions = (np.random.default_rng(1).random((2, 75, len(shape))) - 0.5) * shape
+    check_against_the_direct_sum(positions, tuple(shape))
+
+
+@pytest.mark.parametrize("axis", [0, 2])
+def test_a_stack_of_stars_has_a_plain_fft_along_the_stack(axis, backend):
+    rng, shape = np.random.default_rng(0), np.roll([7, 8, 8], axis)
+    planes = rng.choice([-3, -2, 0, 1, 3], (2, 12, 1)) + np.zeros(
+        16
+    )  # each frame and plane has its own spokes
+    k = np.exp(2j * np.pi * rng.random((2, 12, 1))) * (np.arange(-8, 8) / 2)
+    stars = np.roll(np.stack([planes / 7 * np.float32(7), k.imag, k.real], -1), axis, -1).reshape(2, -1, 3)
+    op = check_against_the_direct_sum(stars, tuple(shape))
+    assert op.spectrum.shape[1:] == tuple(np.roll([7, 16, 16], axis))
+
+
+def test_the_estimate_of_a_stack_has_the_true_scale():
+    k = np.array([(z, *point) for z in range(-3, 3) for point in spokes(40, 20)])
+    x = np.exp(-np.sum(pixels((6, 20, 20)) ** 2, 1) / 12).reshape(6, 20, 20)
+    op = NonCartesian(k, x.shape)
+    assert error(op.estimate(op.forward(x)), x) < 0.06
 
 
 def test_against_finufft_at_full_size():
