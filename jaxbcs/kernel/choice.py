@@ -1,14 +1,13 @@
 """Choosing between a loop of the kernel and its portable twin on XLA."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+from jax import lax
 from jax.typing import DTypeLike
 
 from jaxbcs.kernel import build
@@ -40,22 +39,3 @@ def run(kernel: Callable[..., Any], portable: Callable[..., Any], *args: Any) ->
     call = jax.custom_jvp(kernel)
     call.defjvp(partial(jax.jvp, portable))
     return call(*args)
-
-
-def call(name: str, shape: tuple[int, ...], /, *arrays: Any, **attributes: Sequence[int]) -> Array:
-    """Calls a loop of the kernel that broadcasts over leading axes, and returns one complex array."""
-    varying = frozenset().union(*(jax.typeof(array).manual_axis_type.varying for array in arrays))
-    loop = jax.ffi.ffi_call(
-        f"jaxbcs_{name}", jax.ShapeDtypeStruct(shape, np.complex64), vmap_method="expand_dims"
-    )
-    result = loop(
-        *(_varying(array, varying) for array in arrays),
-        **{key: np.array(numbers, np.int64) for key, numbers in attributes.items()},
-    )
-    return _varying(result, varying)
-
-
-def _varying(array: Any, mesh_axes: frozenset[str]) -> Array:
-    """Under `shard_map`, `ffi_call` leaves it to its caller to say what varies between devices."""
-    missing = mesh_axes - jax.typeof(array).manual_axis_type.varying
-    return lax.pcast(array, tuple(missing), to="varying") if missing else array

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float, Inexact
 
-from jaxbcs.kernel import choice
+from jaxbcs.kernel import choice, linear
 from jaxbcs.operators._arrays import Shape, as_complex, like
 from jaxbcs.operators._fft import suits_kernel
 
@@ -46,7 +46,7 @@ def _native(x: Image, maps: Maps | None, spectrum: Spectrum, axes: Shape) -> Ima
         lax.broadcast_to_rank(spectrum, x.ndim),
         [axis in axes for axis in range(2 - x.ndim, 0)],
     )
-    return choice.call("convolve", x.shape, x, coils, weights, transformed=transformed)[:, 0]
+    return linear.apply("convolve", x.shape, x, coils, weights, transformed=transformed)[:, 0]
 
 
 @partial(jax.jit, static_argnames="axes")

@@ -15,7 +15,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float
 
-from jaxbcs.kernel import choice
+from jaxbcs.kernel import choice, linear
 from jaxbcs.operators._arrays import Shape, as_complex, like
 from jaxbcs.operators._fft import fast_length, suits_kernel
 from jaxbcs.operators._gridding import Grid, interpolate, shading, spread
@@ -107,7 +107,7 @@ def _run(
     def native(data: Array, positions: Positions) -> Array:
         leading, factors = data.shape[:-rank], np.concatenate(_corrections(grid, positions.dtype))
         arrays = as_complex(data), lax.broadcast_to_rank(positions, len(leading) + 2), factors
-        values = choice.call(name, leading + result, *arrays, shape=grid.image, grid=grid.shape)
+        values = linear.apply(name, leading + result, *arrays, shape=grid.image, grid=grid.shape)
         return values if jnp.iscomplexobj(data) else values.real
 
     if not suits_kernel(grid.shape) or choice.obstacle(data.dtype):

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from jaxbcs import Fourier, Sense
+from jaxbcs import Fourier, NonCartesian, Sense
 from jaxbcs.kernel import build
 from jaxbcs.operators import _convolve
 from tests.dense import random
@@ -82,3 +82,17 @@ def test_native_normal_under_vmap(batched):
         return op.normal(x), op.adjoint(op.forward(x))
 
     np.testing.assert_allclose(*jax.jit(jax.vmap(both, batched))(*arrays), atol=2e-5)
+
+
+@pytest.mark.parametrize("method", ["normal", "forward"])
+def test_native_products_can_be_transposed(method):
+    rng = np.random.default_rng(0)
+    op = Sense(NonCartesian(rng.random((30, 2)) * 4 - 2, (5, 4)), random(rng, (3, 5, 4), "F"))
+    x, product = random(rng, (5, 4), "F"), getattr(op, method)
+
+    @jax.jit
+    def both(x):
+        y = product(x).conj()
+        return (jax.linear_transpose(product, x)(y)[0] * 1j * x).sum(), (y * product(1j * x)).sum()
+
+    np.testing.assert_allclose(*both(x), rtol=1e-5)
