@@ -1,7 +1,6 @@
 """One solver, five imaging problems. Only the operator changes."""
 
 from functools import partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,28 +13,17 @@ from experiments.cases import demo_image
 from experiments.notebook import Notebook
 
 
-class Radon(NamedTuple):
-    """Parallel-beam CT. A NamedTuple is a pytree, and two methods make it an operator."""
+def radon(angles: np.ndarray, x: jax.Array) -> jax.Array:
+    """Parallel-beam CT: turns the image to each angle, and sums it along the rays."""
+    middle = (len(x) - 1) / 2
+    u, v = jnp.indices(x.shape) - middle
 
-    angles: jax.Array
+    def view(angle: jax.Array) -> jax.Array:
+        cos, sin = jnp.cos(angle), jnp.sin(angle)
+        turned = map_coordinates(x, [middle + cos * u - sin * v, middle + sin * u + cos * v], order=1)
+        return turned.sum(0)
 
-    def forward(self, x: jax.Array) -> jax.Array:
-        """Turns the image to each angle, and sums it along the rays."""
-        middle = (len(x) - 1) / 2
-        u, v = jnp.indices(x.shape) - middle
-
-        def view(angle: jax.Array) -> jax.Array:
-            cos, sin = jnp.cos(angle), jnp.sin(angle)
-            return map_coordinates(x, [middle + cos * u - sin * v, middle + sin * u + cos * v], order=1).sum(
-                0
-            )
-
-        return jax.vmap(view)(self.angles)
-
-    def adjoint(self, y: jax.Array) -> jax.Array:
-        """JAX derives the back-projection."""
-        side = y.shape[1]
-        return jax.linear_transpose(self.forward, jnp.zeros((side, side), y.dtype))(y)[0]
+    return jax.vmap(view)(jnp.asarray(angles))
 
 
 def run(notebook: Notebook) -> None:
@@ -49,11 +37,12 @@ def run(notebook: Notebook) -> None:
         "random, 3x": jaxbcs.Dense(
             rng.standard_normal((image.size // 3, image.size), np.float32) / side, image.shape
         ),
-        "CT, sparse views": Radon(jnp.linspace(0, np.pi, side // 4, endpoint=False)),
+        "CT, sparse views": jaxbcs.as_operator(
+            partial(radon, np.linspace(0, np.pi, side // 4, endpoint=False)), image.shape, real=True
+        ),
     }
 
     def recover(op: jaxbcs.Operator) -> dict[str, np.ndarray]:
-        jaxbcs.check_adjoint(op, image)  # worth doing for any operator of your own
         y = np.asarray(op.forward(jnp.asarray(image)))
         y = y + (0.002 * y.std() * rng.standard_normal(y.shape)).astype(np.float32)
         result = jaxbcs.reconstruct(y, op=op)

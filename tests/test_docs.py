@@ -3,22 +3,48 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import jaxbcs
+from experiments.tutorial import EXAMPLE, TUTORIAL, run_examples
+from tests.dense import random
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
 @pytest.mark.usefixtures("quick_compile")
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES if page != TUTORIAL and EXAMPLE.search(page.read_text())],
+    ids=lambda page: page.name,
 )
-def test_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(EXAMPLE.findall(page.read_text())), str(page), "exec"), {"__name__": "__main__"})
+def test_examples_run(page, tmp_path):
+    run_examples(page, tmp_path)
+
+
+@pytest.mark.usefixtures("quick_compile")
+def test_the_tutorials_operators_match_their_matrices_and_pay(tmp_path):
+    page = run_examples(TUTORIAL, tmp_path)
+    assert {path.name for path in tmp_path.iterdir()} == {"tutorial-spiral.png", "tutorial-t2.png"}
+    assert page["spiral_scores"]["with the field map"] > page["spiral_scores"]["without it"] + 3
+    assert page["t2_errors"]["in the subspace"] < 0.8 * page["t2_errors"]["without it"]
+
+    rng, dft = (
+        np.random.default_rng(0),
+        np.fft.fftshift(np.fft.fft(np.fft.ifftshift(np.eye(4), 0), axis=0), 0) / 2,
+    )
+    masks, basis = rng.random((5, 4, 4)) < 0.5, random(rng, (5, 2), complex)
+    pairs = [
+        (page["subspace"](masks, basis), masks.reshape(-1, 1) * np.kron(basis, np.kron(dft, dft)), (2, 4, 4)),
+        (page["corrected"], page["exact"], page["shape"]),
+    ]
+    for op, matrix, shape in pairs:
+        x = random(rng, shape, complex).astype("complex64")
+        y = op.forward(x)
+        for ours, theirs in ((y, matrix @ x.ravel()), (op.adjoint(y), (np.ravel(y).conj() @ matrix).conj())):
+            assert np.linalg.norm(ours.ravel() - theirs) < 1e-3 * np.linalg.norm(theirs)
 
 
 def test_links_lead_somewhere():
