@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 
 from jaxbcs.io.limits import BEST_COMPRESSION, check_size
+from jaxbcs.mri.intake.values import plain
 
 
 def load(path: Path) -> dict[str, np.ndarray]:
@@ -42,5 +43,4 @@ def contents(dataset: h5py.Dataset) -> np.ndarray:
     check_size(name, dataset.shape, dataset.dtype.itemsize, stored)
     if h5py.check_string_dtype(dataset.dtype):
         return np.asarray(dataset.asstr("utf-8", "replace")[()], str)
-    values = np.asarray(dataset[()])
-    return values["real"] + 1j * values["imag"] if values.dtype.names == ("real", "imag") else values
+    return plain(dataset[()])
