@@ -2,20 +2,22 @@
 
 import argparse
 
-from jaxbcs import io
-from jaxbcs.cli import inputs, messages
-from jaxbcs.io import formats
-from jaxbcs.io.arrays import variables
-from jaxbcs.io.results import VERSION_KEY
-from jaxbcs.io.sources import locate
-from jaxbcs.mri.intake.variables import listing
-from jaxbcs.mri.summary import settings_line
+from jaxbcs.cli import inputs
 
 add_arguments = inputs.add_arguments
 
 
 def run(options: argparse.Namespace) -> None:
     """Describes a scan, an image or a saved result."""
+    from jaxbcs import io
+    from jaxbcs.cli import messages
+    from jaxbcs.io import formats
+    from jaxbcs.io.arrays import variables
+    from jaxbcs.io.results import VERSION_KEY
+    from jaxbcs.io.sources import locate
+    from jaxbcs.mri.intake.variables import listing
+    from jaxbcs.mri.summary import settings_line
+
     path, _ = locate(options.input)
     with formats.blaming(path):
         kind = formats.detect(path)

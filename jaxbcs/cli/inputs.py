@@ -3,10 +3,10 @@
 import argparse
 import re
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from jaxbcs import io
-from jaxbcs.io.sources import locate
-from jaxbcs.mri.scan import Scan
+if TYPE_CHECKING:
+    from jaxbcs.mri.scan import Scan
 
 ARRAYS = {
     "mask": "the samples to keep; it undersamples a scan that has more",
@@ -16,13 +16,13 @@ ARRAYS = {
     "noise": "noise-only readouts, (coil, sample), for whitening",
     "reference": "the true image, or a fully sampled scan; used only for scoring",
 }
-LAYOUT = ("variable", "axes", "centre", "domain", "image_shape")
+LAYOUT = ("variable", "axes", "centre", "domain", "image_shape", "spokes_per_frame", "sequence")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Adds the input and the options for reading it."""
     parser.add_argument(
-        "input", metavar="INPUT", help="ISMRMRD, fastMRI, BART, twix, MATLAB, NumPy, or an image"
+        "input", metavar="INPUT", help="ISMRMRD, fastMRI, twix, Philips, BART, MATLAB, NumPy, or an image"
     )
     group = parser.add_argument_group("other arrays", "each a FILE, a FILE:VARIABLE, or a variable of INPUT")
     for name, meaning in ARRAYS.items():
@@ -30,21 +30,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("layout", "needed only where INPUT is ambiguous; see jaxbcs info")
     group.add_argument("--variable", metavar="NAME", help="the variable or ISMRMRD group that holds the data")
     group.add_argument(
-        "--axes", metavar="NAMES", help="such as y,x,coil; from slice, coil, time, z, y, x, sample"
+        "--axes",
+        metavar="NAMES",
+        help="such as y,x,coil; from set, repetition, echo, slice, coil, time, z, y, x, sample",
     )
     group.add_argument("--centre", "--center", choices=("middle", "corner"), help="where frequency zero is")
     group.add_argument("--domain", choices=("kspace", "image"), help="what the array holds")
     group.add_argument("--image-shape", type=lengths, metavar="[Z,]Y,X", help="the image for a trajectory")
+    group.add_argument(
+        "--spokes-per-frame", type=int, metavar="N", help="bin a golden-angle scan into frames of N spokes"
+    )
+    group.add_argument("--sequence", metavar="FILE", help="the Pulseq .seq file, if it is not beside INPUT")
 
 
-def read(options: argparse.Namespace) -> Scan:
+def read(options: argparse.Namespace) -> "Scan":
     """Reads the input as the options say."""
+    from jaxbcs import io
+
     return io.read(options.input, **{name: getattr(options, name) for name in (*ARRAYS, *LAYOUT)})
 
 
 def files(options: argparse.Namespace) -> list[Path]:
     """Returns every file that the command reads."""
-    sources = [getattr(options, name, None) for name in ("input", "transform", *ARRAYS)]
+    from jaxbcs.io.sources import locate
+
+    sources = [getattr(options, name, None) for name in ("input", "transform", "sequence", *ARRAYS)]
     return [locate(source)[0] for source in sources if source]
 
 

@@ -5,12 +5,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from jaxbcs import io
-from jaxbcs.cli import inputs, messages
-from jaxbcs.io.formats import blaming
-from jaxbcs.io.writing import SCAN_SUFFIXES, check_output
-from jaxbcs.mri import sampling, simulation
-from jaxbcs.mri.intake.arrays import amended
+from jaxbcs.cli import inputs
 
 PATTERNS = ("variable-density", "random-lines", "poisson-disc", "equispaced")
 
@@ -33,6 +28,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     """Reads the whole scan, keeps its image, and writes what the mask lets through."""
+    from jaxbcs import io
+    from jaxbcs.cli import messages
+    from jaxbcs.io.formats import blaming
+    from jaxbcs.io.writing import SCAN_SUFFIXES, check_output
+    from jaxbcs.mri import sampling, simulation
+    from jaxbcs.mri.intake.arrays import amended
+
     check_output(options.output, SCAN_SUFFIXES, inputs.files(options))
     if options.mask and (options.acceleration, options.pattern, options.calibration) != (None,) * 3:
         raise ValueError(

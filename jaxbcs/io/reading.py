@@ -1,5 +1,6 @@
 """From any file to a `Scan` or an image."""
 
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,8 +13,10 @@ from jaxbcs.io.sources import PathLike, Source, companion, locate, open_contents
 from jaxbcs.mri.intake.arrays import amended
 from jaxbcs.mri.intake.contents import interpreted
 from jaxbcs.mri.intake.domain import looks_like_image
+from jaxbcs.mri.intake.frames import binned
 from jaxbcs.mri.intake.images import in_order, shaped_as
 from jaxbcs.mri.intake.oversampling import without_oversampling
+from jaxbcs.mri.intake.values import plain
 from jaxbcs.mri.scan import Scan
 from jaxbcs.mri.simulation import true_image
 
@@ -32,8 +35,10 @@ def read(
     image_shape: Sequence[int] | None = None,
     noise: Source | None = None,
     reference: Source | None = None,
+    spokes_per_frame: int | None = None,
+    sequence: PathLike | None = None,
 ) -> Scan:
-    """Reads a scan from an ISMRMRD, fastMRI, BART, twix, MATLAB, NumPy or HDF5 file, told by its content.
+    """Reads a scan from a scanner's file, or from a BART, MATLAB, NumPy or HDF5 file, told by its content.
 
     The options mean what they do for `reconstruct`, and are needed only where the file does not say.
     An array may also be given as "FILE", as "FILE:VARIABLE", or by the name of a variable of this file.
@@ -45,6 +50,8 @@ def read(
         variable: The variable, or the ISMRMRD group, that holds the data.
         domain: "kspace" or "image", for an array that could be either.
         reference: The true image, or a fully sampled scan. For scoring only.
+        spokes_per_frame: Bins the spokes of a golden-angle scan into frames of so many.
+        sequence: The Pulseq .seq file that a scanner ran, if it does not lie beside the scan.
     """
     if domain not in (None, "kspace", "image"):
         raise ValueError(f'domain must be "kspace" or "image", not {domain!r}')
@@ -57,7 +64,9 @@ def read(
     if kind in scanners.MODULES:
         if any(option is not None for option in (axes, centre, domain, trajectory, density, image_shape)):
             raise ValueError(f"{path}: {kind} files describe their layout, so options for it do not apply")
-        scan = _scanner_scan(path, kind, variable, given)
+        scan = _scanner_scan(path, kind, variable, sequence, given)
+    elif sequence is not None:
+        raise ValueError(f"{path}: a sequence describes a scanner's file, but this is {kind}: leave it out")
     else:
         taken = [source for source in (*given.values(), reference) if isinstance(source, str)]
         with formats.blaming(path):
@@ -69,6 +78,8 @@ def read(
             scan = interpreted(contents, loaded, centre, domain, image_shape)
         if isinstance(reference, str):
             reference = contents.beside.get(reference, reference)
+    if spokes_per_frame is not None:
+        scan = binned(scan, spokes_per_frame)
     if reference is not None:
         scan = replace(scan, reference=_reference(reference, scan))
     return replace(scan, source=kind)
@@ -96,9 +107,11 @@ def read_image(path: PathLike, *, variable: str | None = None, axes: str | None 
         return in_order(contents.array, names)[0]
 
 
-def _scanner_scan(path: Path, kind: str, group: str | None, given: dict[str, Source]) -> Scan:
+def _scanner_scan(
+    path: Path, kind: str, group: str | None, sequence: PathLike | None, given: dict[str, Source]
+) -> Scan:
     with formats.blaming(path):
-        acquired = scanners.read(path, kind, group)
+        acquired = scanners.read(path, kind, group, None if sequence is None else Path(sequence))
     loaded = {role: companion(source, role, {}) for role, source in given.items()}
     try:
         return amended(without_oversampling(acquired), **loaded)
@@ -109,15 +122,17 @@ def _scanner_scan(path: Path, kind: str, group: str | None, given: dict[str, Sou
 def _reference(source: Source, scan: Scan) -> np.ndarray:
     """Returns an array, an image file or the image of a complete scan, shaped as this scan's image."""
     if not isinstance(source, str | os.PathLike):
-        return shaped_as(np.asarray(source), scan.image_shape)
+        return shaped_as(plain(source), scan.image_shape)
     path, variable = locate(source)
     with formats.blaming(path):
         kind = formats.detect(path)
         if kind not in scanners.MODULES:
             contents = open_contents(path, kind, ("reference", "image", "kspace"), variable)
-            if (contents.domain or contents.name) in ("image", "reference") or (
+            is_image = (contents.domain or contents.name) in ("image", "reference") or (
                 contents.domain is None and looks_like_image(contents.array)
-            ):
+            )
+            of_coils = contents.array.size == scan.kspace.shape[1] * math.prod(scan.image_shape)
+            if is_image and not (of_coils and scan.kspace.shape[1] > 1):
                 return shaped_as(contents.array, scan.image_shape)
     complete = read(source)
     with formats.blaming(path):

@@ -12,16 +12,17 @@ from jaxbcs.mri.scan import Scan
 
 def scan_variables(scan: Scan) -> dict[str, Any]:
     """Returns the variables from which `read` makes this scan again. Calibration lines are left out."""
-    axes = dict(zip(scan.kspace_axes, scan.kspace.shape, strict=True))
-    used = {name: length for name, length in axes.items() if length > 1 or name in ("y", "x", *scan.stack)}
+    used = {name: length for name, length in scan.used_axes.items() if length > 1 or name != "coil"}
     held: dict[str, Any] = {
         "kspace": scan.kspace.reshape(tuple(used.values())),
         "axes": ",".join(used),
         "mask": scan.mask.reshape([length for name, length in used.items() if name != "coil"]),
+        "centre": "middle",
         "noise": scan.noise,
         "reference": scan.reference,
         "trajectory": scan.trajectory,
         "density": scan.density,
+        "readout_length": scan.readout,
     }
     if scan.maps is not None:
         maps = scan.maps if scan.grid[0] > 1 else scan.maps[:, :, :, 0]
@@ -41,8 +42,12 @@ def scan_variables(scan: Scan) -> dict[str, Any]:
 
 
 def saved_header(held: Variables) -> dict[str, Any]:
-    """Returns the fields of a `Scan` that `scan_variables` saved: its recon matrix and geometry, if any."""
+    """Returns the fields of a `Scan` that `scan_variables` saved: its readouts, recon matrix and geometry."""
     header: dict[str, Any] = {}
+    if {"readout_length", "trajectory"} <= held.keys():
+        header["readout"] = int(held["readout_length"].item())
+        if header["readout"] < 1 or held["trajectory"].shape[-2] % header["readout"]:
+            raise ValueError("its readout_length does not divide the samples of its trajectory")
     if {"interpolated_shape", "window"} <= held.keys():
         header["interpolated"] = tuple(held["interpolated_shape"].reshape(3).tolist())
         check_size("the image", header["interpolated"], 8)

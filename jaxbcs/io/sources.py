@@ -6,17 +6,19 @@ from importlib import import_module
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxbcs.io import formats
 from jaxbcs.io.arrays import bart, variables
 from jaxbcs.io.images.image import Image
 from jaxbcs.io.saved_scans import saved_header
-from jaxbcs.mri.intake.axes import Names, parse_axes
+from jaxbcs.mri.intake.axes import Names
 from jaxbcs.mri.intake.contents import Contents, of_variables
+from jaxbcs.mri.intake.values import plain
 from jaxbcs.mri.intake.variables import choose, listing
 
 PathLike = str | os.PathLike[str]
-Source = np.ndarray | PathLike
+Source = ArrayLike | PathLike
 
 IMAGE_MODULES = {formats.NIFTI: "nifti", formats.DICOM: "dicom", formats.PNG: "png"}
 
@@ -53,9 +55,7 @@ def open_contents(
         contents = of_variables(variables.load(path, kind), roles, variable, taken)
         contents.header = saved_header(contents.beside)
     if axes is not None:
-        if len(axes.replace(",", " ").split()) != contents.array.ndim:
-            contents.array = contents.array.squeeze()
-        contents.axes = parse_axes(axes, contents.array.shape)
+        contents.set_axes(axes)
     return contents
 
 
@@ -71,7 +71,7 @@ def companion(
         space: The input's spatial dimensions, if it is a Cartesian BART file.
     """
     if not isinstance(source, str | os.PathLike):
-        return np.asarray(source)
+        return plain(source)
     if isinstance(source, str) and source in beside:
         return beside[source]
     path, wanted = locate(source)
@@ -94,7 +94,7 @@ def _bart_contents(array: np.ndarray, cartesian: bool, named: bool) -> Contents:
         return Contents(array)
     space = bart.space_dimensions(array) if cartesian else ()
     values, axes = bart.on_grid(array, space) if cartesian else bart.on_trajectory(array)
-    return Contents(values, axes, stack=bart.stack(array), space=space)
+    return Contents(values, axes, padded=True, space=space)
 
 
 def _from_bart(array: np.ndarray, role: str, space: Sequence[int]) -> np.ndarray:
@@ -107,5 +107,5 @@ def _from_bart(array: np.ndarray, role: str, space: Sequence[int]) -> np.ndarray
             array.shape[bart.DIMENSIONS["coil"]], -1
         )
     if role == "density":
-        return bart.on_trajectory(array.real)[0][0, 0]
+        return bart.on_trajectory(array.real)[0]
     return bart.on_grid(array, space)[0] if space else array.squeeze()

@@ -72,6 +72,12 @@ class Scan:
         return ("slice", "coil", "time", *(("z", "y", "x") if self.trajectory is None else ("sample",)))
 
     @property
+    def used_axes(self) -> dict[str, int]:
+        """The axes of `kspace` and their lengths, with the stack unfolded and the unused ones left out."""
+        rest = zip(self.kspace_axes[1:], self.kspace.shape[1:], strict=True)
+        return self._stack | {name: size for name, size in rest if size > 1 or name not in ("time", "z")}
+
+    @property
     def acceleration(self) -> float:
         """Voxels of the grid per measured sample."""
         return float(np.prod([*self.mask.shape[:2], *self.grid]) / np.count_nonzero(self.mask))

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxbcs.mri.grids import to_kspace
-from jaxbcs.mri.intake.arrays import as_scan
-from jaxbcs.mri.intake.axes import SPATIAL, Names
+from jaxbcs.mri.intake.axes import SPATIAL, Names, folded, stack_of
 from jaxbcs.mri.scan import Scan
 
 Pattern = Callable[..., np.ndarray]
@@ -15,11 +14,10 @@ Pattern = Callable[..., np.ndarray]
 
 def scan_of(image: np.ndarray, axes: Names = ("y", "x")) -> Scan:
     """Returns the fully sampled, single-coil scan of an image, which is its reference."""
-    kspace = to_kspace(
-        image.astype(np.complex64), [axis for axis, name in enumerate(axes) if name in SPATIAL]
-    )
-    scan = as_scan(kspace, np.ones(image.shape[-2:], bool), axes=axes, centre="middle")
-    return replace(scan, reference=image, simulated=True)
+    kspace = to_kspace(folded(image.astype(np.complex64), axes, ("coil", "time", *SPATIAL)))
+    z, y, x = kspace.shape[-3:]
+    mask = np.broadcast_to(True, kspace[:, 0].shape)
+    return Scan(kspace, mask, (z, y, x), stack=stack_of(axes, image.shape), reference=image, simulated=True)
 
 
 def draw_mask(scan: Scan, pattern: Pattern, acceleration: float, seed: int, per_frame: bool) -> np.ndarray:

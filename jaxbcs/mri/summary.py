@@ -8,15 +8,15 @@ from jaxbcs.mri.scan import Scan
 
 def scan_facts(scan: Scan) -> dict[str, str]:
     """Returns what is known of a scan, by topic."""
-    sizes = dict(zip(scan.kspace_axes, scan.kspace.shape, strict=True))
-    if set(scan.stack) - {"slice"}:
-        sizes = scan.stack | {name: size for name, size in sizes.items() if name != "slice"}
+    sizes = scan.used_axes
     kind = "Cartesian" if scan.trajectory is None else "non-Cartesian"
     facts = {
         "k-space": f"{_sized({name: size for name, size in sizes.items() if size > 1})}, {scan.kspace.dtype}",
         "sampling": f"{kind}, {scan.acceleration:.2f}x",
         "image": _sized(dict(zip(scan.image_axes, scan.image_shape, strict=True))),
     }
+    if scan.readout:
+        facts["sampling"] += f", {sizes['sample'] // scan.readout} readouts of {scan.readout} samples"
     if scan.geometry:
         placed = "not placed" if scan.geometry.centres is None else "placed in the scanner"
         facts["voxel"] = (

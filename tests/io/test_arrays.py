@@ -93,9 +93,9 @@ def test_a_series_takes_masks_and_a_reference_in_its_own_layout(tmp_path):
     np.testing.assert_array_equal(scan.reference, 2 * series.transpose(2, 0, 1))
 
 
-def test_samples_beside_a_trajectory_are_not_taken_as_cartesian(tmp_path):
-    spokes = np.exp(1j * np.arange(12))[:, None] * np.linspace(-0.5, 0.5, 33)
-    scipy.io.savemat(tmp_path / "a.mat", {"data": random(12, 33, 2), "k": spokes})
+def test_samples_beside_doubtful_positions_are_not_taken_as_cartesian(tmp_path):
+    positions = np.random.default_rng(0).uniform(-8, 8, (12, 33, 2))
+    scipy.io.savemat(tmp_path / "a.mat", {"data": random(12, 33, 2), "k": positions})
     with pytest.raises(ValueError, match="set the trajectory option to k"):
         io.read(tmp_path / "a.mat")
     assert io.read(tmp_path / "a.mat", trajectory="k").kspace.shape == (1, 2, 1, 12 * 33)

@@ -12,12 +12,13 @@ import numpy as np
 
 from jaxbcs.io.atomic import replacing
 from jaxbcs.io.limits import check_size
-from jaxbcs.mri.intake.axes import SPATIAL, Names, arrange
+from jaxbcs.mri.intake.axes import SPATIAL, STACKED, Names, arrange
 
 RANK = 16
 MAP_SET = 4
 DIMENSIONS = {"coil": 3, "echo": 5, "time": 10, "repetition": 11, "slice": 13, "set": 15}
-STACKED = ("set", "repetition", "echo", "slice")
+OUTER = (*STACKED, "coil", "time")
+_OUTER_DIMENSIONS = [DIMENSIONS[name] for name in OUTER]
 
 
 def pair(path: Path) -> tuple[Path, Path]:
@@ -61,53 +62,48 @@ def space_dimensions(array: np.ndarray) -> tuple[int, ...]:
     return used if len(used) > 1 else (1, 2) if used == (2,) else (0, 1)
 
 
-def stack(array: np.ndarray) -> dict[str, int]:
-    """Returns the lengths of the dimensions whose entries are separate problems."""
-    return {name: length for name in STACKED if (length := array.shape[DIMENSIONS[name]]) > 1}
-
-
 def on_grid(array: np.ndarray, space: Sequence[int]) -> tuple[np.ndarray, Names]:
-    """Returns k-space, a mask or an image as (slice, coil, time, [z,] y, x), and those names."""
-    names = SPATIAL[-len(space) :]
-    order = ("slice", "coil", "time", *names)
-    return _gathered(array, dict(zip(space, names, strict=True)), order), order
+    """Returns k-space, a mask or an image as (*OUTER, [z,] y, x), and those names."""
+    return _gathered(array, [*_OUTER_DIMENSIONS, *space]), (*OUTER, *SPATIAL[-len(space) :])
 
 
 def on_trajectory(array: np.ndarray) -> tuple[np.ndarray, Names]:
-    """Returns non-Cartesian k-space or its mask as (slice, coil, time, sample), and those names."""
-    order = ("slice", "coil", "time", "sample")
-    return _gathered(array, {2: "sample", 1: "sample"}, order), order
+    """Returns non-Cartesian k-space, its mask or its weights as (*OUTER, [z,] spoke, sample), and the names.
+
+    The readout is dimension 1, as BART's NUFFT wants it, or dimension 0, as BART's converters leave it.
+    """
+    inner = [dimension for dimension in (2, 1, 0) if array.shape[dimension] > 1]
+    values = _gathered(array, [*_OUTER_DIMENSIONS, *inner])
+    values = np.expand_dims(values, list(range(len(OUTER), len(OUTER) + 2 - len(inner))))
+    return values, (*OUTER, *("z", "sample", "sample")[len(OUTER) - values.ndim :])
 
 
 def maps(array: np.ndarray) -> np.ndarray:
     """Returns coil maps as (slice, set, coil, [z,] y, x)."""
-    space = space_dimensions(array)
-    names = SPATIAL[-len(space) :]
-    meanings = {MAP_SET: "set", **dict(zip(space, names, strict=True))}
-    return _gathered(array, meanings, ("slice", "set", "coil", *names))
+    values = _gathered(
+        array, [*_OUTER_DIMENSIONS[:-2], MAP_SET, DIMENSIONS["coil"], *space_dimensions(array)]
+    )
+    return values.reshape(-1, *values.shape[len(STACKED) :])
 
 
 def trajectory(array: np.ndarray) -> np.ndarray:
-    """Returns positions as (time, sample, 2 or 3)."""
+    """Returns positions as (*OUTER, spoke, sample, 2 or 3)."""
     if array.shape[0] != 3:
         raise ValueError(f"a BART trajectory has 3 coordinates in dimension 0, but this has {array.shape[0]}")
-    positions = _gathered(array.real, {2: "sample", 1: "sample", 0: "axis"}, ("time", "sample", "axis"))
+    positions = _gathered(array.real, [*_OUTER_DIMENSIONS, 2, 1, 0])
     return positions if positions[..., 2].any() else positions[..., :2]
 
 
-def _gathered(array: np.ndarray, meanings: dict[int, str], order: Names) -> np.ndarray:
-    """Moves dimensions to the axes that they mean. Those with one meaning merge, the first slowest."""
-    common = {DIMENSIONS[name]: "slice" for name in STACKED} | {3: "coil", 10: "time"}
-    meanings = {dimension: name for dimension, name in (common | meanings).items() if name in order}
-    unused = [dimension for dimension in range(RANK) if dimension not in meanings]
+def _gathered(array: np.ndarray, dimensions: Sequence[int]) -> np.ndarray:
+    """Returns a view with only these dimensions, in this order."""
+    unused = [dimension for dimension in range(RANK) if dimension not in dimensions]
     for dimension in unused:
         if array.shape[dimension] > 1:
             raise ValueError(
                 f"BART dimension {dimension} has length {array.shape[dimension]}, and no meaning here: "
                 "move it to 13 (slices) or 10 (time) with bart transpose, or remove it with bart avg"
             )
-    array = array.transpose([*meanings, *unused]).reshape([array.shape[kept] for kept in meanings])
-    return arrange(array, tuple(meanings.values()), order)
+    return array.transpose([*dimensions, *unused]).reshape([array.shape[kept] for kept in dimensions])
 
 
 def _dimensions(header: Path) -> tuple[int, ...]:

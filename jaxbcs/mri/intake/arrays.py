@@ -1,16 +1,21 @@
-"""From a user's arrays to a `Scan`: every check of them is here."""
+"""From a user's arrays to a `Scan`: the stages that every array passes, from Python or from a file."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxbcs.mri.intake import centring, spokes, trajectories
-from jaxbcs.mri.intake.axes import KNOWN, SPATIAL, Names, arrange, fitting_layout, parse_axes, without
+from jaxbcs.mri.intake import centring, masks, spikes, values
+from jaxbcs.mri.intake.axes import SPATIAL, Names, default_axes, folded, parse_axes, split_names, stack_of
+from jaxbcs.mri.intake.coil_data import arranged_maps, arranged_noise
+from jaxbcs.mri.intake.domain import to_frequencies
+from jaxbcs.mri.intake.draft import Draft
+from jaxbcs.mri.intake.frames import binned
+from jaxbcs.mri.intake.non_cartesian import non_cartesian_scan, sample_axes
+from jaxbcs.mri.intake.trajectories import coordinates
 from jaxbcs.mri.scan import Scan
-
-Layout = list[tuple[str, int | None]]
 
 
 def as_scan(
@@ -24,239 +29,135 @@ def as_scan(
     density: ArrayLike | None = None,
     image_shape: Sequence[int] | None = None,
     noise: ArrayLike | None = None,
+    spokes_per_frame: int | None = None,
+    domain: str | None = None,
+    overwrite: bool = False,
 ) -> Scan:
     """Checks arrays and puts them in the layout of a `Scan`.
 
     Args:
         kspace: (y, x) or (coil, y, x); with a trajectory, its shape with or without a coil axis.
-            Stays in double precision if it is complex128, and is single otherwise.
+            Stays in double precision if it is complex128, and is single otherwise. If it is real, an
+            axis of length 2 holds its real and imaginary parts.
         mask: True where measured: one for all, or one per slice or frame. Whatever lies outside it is
             ignored. By default, a point is measured if any coil is non-zero there.
         maps: Coil sensitivities: (coil, y, x), (set, coil, y, x), or laid out as `kspace`.
-        axes: A name per axis of `kspace`, such as "slice,coil,y,x", from slice, coil, time, z, y, x and
-            sample. Only "sample" may repeat, as in "coil,sample,sample" for spokes.
-        centre: Where frequency zero is: "middle" (index N // 2) or "corner" (index 0). Detected by default.
-        trajectory: ([time,] *samples, 2 or 3), ordered ([z,] y, x), or complex as kx + i ky. In cycles per
-            field of view, or in cycles per pixel if it stays within 0.5.
+        axes: A name per axis of `kspace`, such as "slice,coil,y,x", from set, repetition, echo,
+            slice, coil, time, z, y, x and sample. Only "sample" may repeat, as in
+            "coil,sample,sample" for spokes. With a 2-D trajectory, z counts the planes of a stack.
+        centre: Where frequency zero is: "middle" (index N // 2) or "corner" (index 0). Detected by default,
+            as are axes that were transformed already, and a shift by half the field of view.
+        trajectory: ([time,] *samples, 2 or 3), ordered ([z,] y, x), or complex as kx + i ky. In any unit
+            that `trajectories.on_grid` knows.
         density: Density compensation weights, ([time,] *samples).
-        image_shape: The image's ([z,] y, x) for a trajectory. Estimated from it by default.
-        noise: Noise-only readouts, (coil, sample).
+        image_shape: The image's ([z,] y, x) for a trajectory. By default the maps', or estimated.
+        noise: Noise-only readouts, (coil, sample), or their covariance.
+        spokes_per_frame: Bins the spokes of a golden-angle scan into frames of so many.
+        domain: "kspace" or "image", if it is known what Cartesian `kspace` holds.
+        overwrite: Whether `kspace` may be changed in place. If not, it is copied when it needs a change.
     """
     if centre not in (None, "middle", "corner"):
         raise ValueError(f'centre must be "middle" or "corner", not {centre!r}')
-    values = _numbers("kspace", kspace)
-    values = values.astype(np.complex128 if values.dtype == np.complex128 else np.complex64, copy=False)
-    chosen = None if mask is None else _boolean(mask)
+    given = values.numbers("kspace", kspace)
+    mask = None if mask is None else values.boolean(mask)
+    maps = None if maps is None else values.finite("maps", maps)
+    samples, mask, maps, notes = _made_complex(given, mask, maps, axes, 2 if trajectory is None else 1)
+    owned = overwrite or not np.may_share_memory(samples, given)
     if trajectory is not None:
-        positions = trajectories.coordinates(_finite("trajectory", trajectory))
-        names = parse_axes(axes or _sample_axes(values.shape, positions.shape[:-1]), values.shape)
-        scan = _non_cartesian(values, names, chosen, positions, density, image_shape)
+        positions = coordinates(values.finite("trajectory", trajectory))
+        if not axes:
+            axes, assumed = sample_axes(samples, positions, image_shape)
+            notes += assumed
+        names = parse_axes(axes, samples.shape)
+        weights = None if density is None else values.finite("density", density)
+        scan = non_cartesian_scan(
+            samples, names, owned, positions, mask=mask, maps=maps, density=weights, image_shape=image_shape
+        )
+        scan = scan if maps is None else replace(scan, maps=arranged_maps(maps, scan, names))
+    elif density is not None or image_shape is not None:
+        raise ValueError("density and image_shape describe a trajectory: give the trajectory too")
     else:
-        if density is not None or image_shape is not None:
-            raise ValueError("density and image_shape describe a trajectory: give the trajectory too")
-        names = parse_axes(axes or _grid_axes(values.shape, chosen), values.shape)
-        scan = _cartesian(values, names, chosen, centre)
-    scan = replace(scan, stack={"slice": len(scan.kspace)} if "slice" in names else {})
-    return _with_coil_data(scan, names, maps, noise)
+        names = parse_axes(axes or default_axes(samples.shape, mask), samples.shape)
+        scan = _cartesian_scan(samples, names, owned, mask, maps, centre, domain)
+    scan = amended(replace(scan, notes=(*notes, *scan.notes)), noise=noise)
+    return scan if spokes_per_frame is None else binned(scan, spokes_per_frame)
 
 
 def amended(
     scan: Scan, mask: ArrayLike | None = None, maps: ArrayLike | None = None, noise: ArrayLike | None = None
 ) -> Scan:
     """Returns the scan with only the samples in `mask`, and with these maps and noise, as in `as_scan`."""
-    axes = zip(scan.kspace_axes, scan.kspace.shape, strict=True)
-    used = {name: length for name, length in axes if length > 1 or name in ("coil", *scan.stack)}
+    axes = scan.used_axes
     if mask is not None:
-        mask = _boolean(mask)
-        if mask.shape != scan.mask.shape:
-            mask = _arranged_mask(mask, tuple(used), tuple(used.values()))
+        draft, chosen = Draft(scan.kspace, owned=False), values.boolean(mask)
+        if chosen.shape != scan.mask.shape:
+            chosen = masks.laid_over(chosen, tuple(axes), tuple(axes.values()), draft.envelope)
         if scan.trajectory is None:
-            mask = centring.aligned_mask(scan.kspace, mask)
-        kspace, mask = _selected(scan.kspace, mask & scan.mask)
-        scan = replace(scan, kspace=kspace, mask=mask)
-    return _with_coil_data(scan, tuple(used), maps, noise)
+            chosen = masks.aligned(chosen, draft.envelope)
+        draft.keep(chosen & scan.mask)
+        masks.check_not_empty(draft.mask)
+        scan = replace(scan, kspace=draft.kspace, mask=draft.mask)
+    if maps is not None:
+        scan = replace(scan, maps=arranged_maps(values.finite("maps", maps), scan, tuple(axes)))
+    if noise is not None:
+        scan = replace(scan, noise=arranged_noise(values.finite("noise", noise), scan))
+    return scan
 
 
-def _with_coil_data(scan: Scan, names: Names, maps: ArrayLike | None, noise: ArrayLike | None) -> Scan:
-    return replace(
-        scan,
-        maps=scan.maps if maps is None else _arranged_maps(maps, scan, names),
-        noise=scan.noise if noise is None else _noise(noise, scan),
-    )
-
-
-def _arranged_maps(maps: ArrayLike, scan: Scan, names: Names) -> np.ndarray:
-    """Returns checked coil maps as (slice, set, coil, z, y, x), for k-space whose axes had these names."""
-    values = _finite("maps", maps).astype(scan.kspace.dtype, copy=False)
-    if not values.any():
-        raise ValueError("maps is zero everywhere")
-    slices, coils = scan.kspace.shape[:2]
-    sizes = {"slice": slices, "coil": coils, **dict(zip(SPATIAL, scan.grid, strict=True))}
-    space = tuple(name for name in names if name in SPATIAL) or SPATIAL[scan.grid[0] == 1 :]
-    like_kspace = ("slice", "coil", *space) if "sample" in names else without(names, "time")
-    options = [("coil", *space), ("set", "coil", *space), ("slice", "set", "coil", *space)]
-    options.insert(0 if "slice" in names else 2, like_kspace)
-    options += [(*space, "coil"), (*space, "coil", "set")]
-    layouts = [[(name, sizes.get(name)) for name in option] for option in options]
-    layout = fitting_layout("maps", values.shape, layouts, ("slice",))
-    values = arrange(values, layout, ("slice", "set", "coil", *SPATIAL))
-    if values.shape[1] > 2:
-        raise ValueError(f"maps has {values.shape[1]} sets, but at most two are supported")
-    return np.broadcast_to(values, (slices, *values.shape[1:]))
-
-
-def _arranged_mask(mask: ArrayLike, names: Names, shape: tuple[int, ...]) -> np.ndarray:
-    """Returns a checked mask as (slice, time, *samples), for k-space of these names and this shape."""
-    chosen = _boolean(mask)
-    samples = ("sample",) if "sample" in names else SPATIAL
-    kept = [
-        samples,
-        ("slice", "time", *samples),
-        KNOWN,
-        ("time", *samples),
-        ("slice", *samples),
-        ("y", "x"),
-        ("x",),
-        ("y",),
-    ]
-    layouts = [[axis for axis in zip(names, shape, strict=True) if axis[0] in wanted] for wanted in kept]
-    layout = fitting_layout("mask", chosen.shape, filter(None, layouts), without(KNOWN, "sample"))
-    order = ("slice", "coil", "time", *samples)
-    chosen = arrange(chosen, layout, order)
-    if (chosen != chosen[:, :1]).any():
-        raise ValueError(
-            "mask differs between coils, but all coils share their samples: check the axes option"
+def _made_complex(
+    kspace: np.ndarray,
+    mask: np.ndarray | None,
+    maps: np.ndarray | None,
+    axes: str | Sequence[str] | None,
+    fewest_axes: int,
+) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None, tuple[str, ...]]:
+    """Returns complex k-space, the mask and maps less any axis of parts that they share, and notes."""
+    axis = values.parts_axis(kspace) if kspace.ndim > fewest_axes else None
+    if axis is not None and axes and len(split_names(axes)) == kspace.ndim:
+        warnings.warn(
+            f"kspace is real, which no scan is: if its {split_names(axes)[axis]} axis holds real and "
+            "imaginary parts, leave that name out of the axes option",
+            stacklevel=3,
         )
-    slices, _, *others = arrange(np.broadcast_to(False, shape), names, order).shape
-    return np.broadcast_to(chosen[:, 0], (slices, *others))
+    elif axis is not None:
+        lost = axis - kspace.ndim, kspace.ndim - 1
+        mask = None if mask is None else values.without_parts("mask", mask, *lost)
+        maps = None if maps is None else values.without_parts("maps", maps, *lost)
+        note = f"axis {axis} of the real array {kspace.shape} was taken as its real and imaginary parts"
+        return values.as_complex(kspace, axis), mask, maps, (note,)
+    double = kspace.dtype.kind == "c" and kspace.itemsize >= 16
+    return kspace.astype(np.complex128 if double else np.complex64, copy=False), mask, maps, ()
 
 
-def _selected(kspace: np.ndarray, mask: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """Returns k-space, zero outside the mask, and the mask, both checked. Layouts are those of a `Scan`."""
-    if mask is None:
-        mask = (kspace != 0).any(axis=1)
-        if not mask.any():
-            raise ValueError("kspace is zero everywhere, so its mask is empty: give a mask if that is meant")
-        mask[_empty(mask)] = mask.any(axis=0)  # a slice of zeros was measured like the others
-    elif _empty(mask).any():
-        where = f" for slice {_empty(mask).argmax()}" if mask.any() else ""
-        raise ValueError(f"mask is empty{where}: it must be true where kspace was measured")
-    kspace = np.where(mask[:, None], kspace, 0)
-    if bad := kspace.size - np.count_nonzero(np.isfinite(kspace)):
-        raise ValueError(
-            f"kspace has NaN or infinity in {bad} of its samples: give a mask that leaves them out"
-        )
-    return kspace, mask
-
-
-def _cartesian(kspace: np.ndarray, names: Names, mask: np.ndarray | None, centre: str | None) -> Scan:
+def _cartesian_scan(
+    kspace: np.ndarray,
+    names: Names,
+    owned: bool,
+    mask: np.ndarray | None,
+    maps: np.ndarray | None,
+    centre: str | None,
+    domain: str | None,
+) -> Scan:
     if "sample" in names:
         raise ValueError('axes names "sample", which needs a trajectory')
     if not {"y", "x"} <= set(names):
         raise ValueError(f"axes must name both y and x, but it is {','.join(names)}")
-    shape, kspace = kspace.shape, arrange(kspace, names, ("slice", "coil", "time", *SPATIAL))
+    arranged = folded(kspace, names, ("coil", "time", *SPATIAL))
+    draft = Draft(arranged, owned or not np.may_share_memory(arranged, kspace))
+    z, y, x = arranged.shape[-3:]
+    scan = Scan(arranged, draft.mask, (z, y, x), stack=stack_of(names, kspace.shape))
+    maps = None if maps is None else arranged_maps(maps, scan, names)
+    if domain == "image" or not (domain or centre):
+        to_frequencies(draft, domain)
+    notes: tuple[str, ...] = ()
     if mask is None:
-        kspace, mask = centring.centred(*_selected(kspace, None), centre)
+        measured, notes = masks.inferred(draft.envelope)
+        draft.keep(measured)
     else:
-        mask = centring.aligned_mask(kspace, _arranged_mask(mask, names, shape))
-        kspace, mask = centring.centred(*_selected(kspace, mask), centre)
-        mask = centring.without_padding(kspace, mask)
-    z, y, x = kspace.shape[-3:]
-    return Scan(kspace, mask, (z, y, x))
-
-
-def _non_cartesian(
-    kspace: np.ndarray,
-    names: Names,
-    mask: np.ndarray | None,
-    positions: np.ndarray,
-    density: ArrayLike | None,
-    image_shape: Sequence[int] | None,
-) -> Scan:
-    if "sample" not in names or set(names) & set(SPATIAL):
-        raise ValueError(
-            f'with a trajectory, axes must name "sample" and not z, y or x: got {",".join(names)}'
-        )
-    sized = list(zip(names, kspace.shape, strict=True))
-    samples: Layout = [axis for axis in sized if axis[0] == "sample"]
-    frames: Layout = [axis for axis in sized if axis[0] == "time"] or [("time", 1)]
-    layouts = [samples, frames + samples, [axis for axis in sized if axis[0] in ("time", "sample")]]
-    layout = fitting_layout("trajectory, less its last axis,", positions.shape[:-1], layouts, ("time",))
-    given = positions.take(0, layout.index("time")) if "time" in layout else positions
-    along = spokes.readout_axis(given)
-    order = np.moveaxis(np.arange(given[..., 0].size).reshape(given.shape[:-1]), along, -1).ravel()
-    positions = arrange(positions, (*layout, "axis"), ("time", "sample", "axis"))[:, order]
-    readout = given.shape[along] if given.shape[along] < len(order) else spokes.readout_length(positions[0])
-    weights = None
-    if density is not None:
-        weights = _finite("density", density)
-        if np.iscomplexobj(weights) or weights.min() < 0 or not weights.any():
-            raise ValueError("density must be real, not negative, and not all zero")
-        layout = fitting_layout("density", weights.shape, layouts, ("time",))
-        weights = arrange(weights, layout, ("time", "sample"))[:, order].astype(kspace.real.dtype)
-    positions, shape, notes = trajectories.on_grid(positions, image_shape)
-    positions = positions.astype(kspace.real.dtype)
-    mask = _arranged_mask(np.ones(kspace.shape, bool) if mask is None else mask, names, kspace.shape)
-    kspace, mask = _selected(arrange(kspace, names, ("slice", "coil", "time", "sample")), mask)
-    z, y, x = (1, *shape)[-3:]
-    kspace, mask = kspace[..., order], mask[..., order]
-    return Scan(kspace, mask, (z, y, x), trajectory=positions, density=weights, notes=notes, readout=readout)
-
-
-def _grid_axes(shape: tuple[int, ...], mask: np.ndarray | None) -> Names:
-    """Returns the default names for Cartesian k-space, unless its shape speaks against them."""
-    if len(shape) == 2:
-        return ("y", "x")
-    if len(shape) == 3 and (shape[2] >= min(shape[:2]) or (mask is not None and mask.shape == shape[1:])):
-        return ("coil", "y", "x")
-    example = {3: "y,x,coil", 4: "slice,coil,y,x"}.get(len(shape), "slice,coil,time,y,x")
-    raise ValueError(
-        f"kspace has shape {shape}, which is not plainly (y, x) or (coil, y, x): "
-        f'set the axes option, such as "{example}"'
-    )
-
-
-def _sample_axes(shape: tuple[int, ...], sample_shape: tuple[int, ...]) -> Names:
-    """Returns the names for non-Cartesian k-space: the trajectory's axes, with coils before or after."""
-    samples = ("sample",) * len(sample_shape)
-    for part, names in ((shape, samples), (shape[1:], ("coil", *samples)), (shape[:-1], (*samples, "coil"))):
-        if part == sample_shape:
-            return names
-    raise ValueError(
-        f"kspace has shape {shape}, but trajectory has positions for {sample_shape}: "
-        'set the axes option, such as "coil,time,sample"'
-    )
-
-
-def _noise(noise: ArrayLike, scan: Scan) -> np.ndarray:
-    values = np.atleast_2d(_finite("noise", noise))
-    fitting_layout("noise", values.shape, [[("coil", scan.kspace.shape[1]), ("sample", None)]], ())
-    return values.astype(scan.kspace.dtype)
-
-
-def _numbers(argument: str, array: ArrayLike) -> np.ndarray:
-    values = np.asarray(array)
-    if values.dtype.kind not in "biufc":
-        raise ValueError(f"{argument} must be an array of numbers, not of {values.dtype}")
-    if not values.size:
-        raise ValueError(f"{argument} is empty: it has shape {values.shape}")
-    return values
-
-
-def _finite(argument: str, array: ArrayLike) -> np.ndarray:
-    values = _numbers(argument, array)
-    if not np.isfinite(values).all():
-        raise ValueError(f"{argument} has NaN or infinite values")
-    return values
-
-
-def _boolean(mask: ArrayLike) -> np.ndarray:
-    values = _finite("mask", mask)
-    chosen = values != 0
-    if chosen.any() and (chosen & (values != values.flat[chosen.argmax()])).any():
-        raise ValueError("mask must hold only 0 and 1, but it has other values: is it a probability density?")
-    return chosen
-
-
-def _empty(mask: np.ndarray) -> np.ndarray:
-    return np.logical_not(mask.any(axis=tuple(range(1, mask.ndim))))
+        draft.keep(masks.aligned(masks.laid_over(mask, names, kspace.shape, draft.envelope), draft.envelope))
+        masks.check_not_empty(draft.mask)
+    spikes.drop_from_grid(draft)
+    centring.centre_kspace(draft, "middle" if domain == "image" else centre, maps)
+    if mask is not None:
+        draft.keep(masks.without_holes(draft.mask, draft.envelope))
+    return replace(scan, kspace=draft.kspace, mask=draft.mask, maps=maps, notes=notes)

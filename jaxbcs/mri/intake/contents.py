@@ -8,28 +8,33 @@ from typing import Any
 import numpy as np
 
 from jaxbcs.mri.geometry import Geometry
-from jaxbcs.mri.intake import centring, variables
+from jaxbcs.mri.intake import centring, values, variables
 from jaxbcs.mri.intake.arrays import amended, as_scan
-from jaxbcs.mri.intake.axes import Names, guess_axes
-from jaxbcs.mri.intake.domain import looks_like_image
+from jaxbcs.mri.intake.axes import Names, guess_axes, parse_axes, split_names
+from jaxbcs.mri.intake.coil_data import fits_noise
+from jaxbcs.mri.intake.domain import looks_like_coils, looks_like_image
 from jaxbcs.mri.intake.images import in_order, shaped_as
+from jaxbcs.mri.intake.non_cartesian import peaks_midway
 from jaxbcs.mri.scan import Scan
 from jaxbcs.mri.simulation import scan_of
 
-COMPANIONS = ("mask", "maps", "trajectory", "density", "noise")
+COMPANIONS = ("mask", "maps", "trajectory", "density", "noise", "reference")
+
+Arrays = dict[str, np.ndarray]
 
 
 @dataclass
 class Contents:
-    """An array that may be k-space or an image.
+    """A file's main array, which may be k-space or an image, with whatever the file says about it.
 
     Attributes:
         axes: The axes' names, if the format, the file or the user gave them.
         domain: "kspace" or "image", if the format or the variable's name tells.
         beside: The file's variables.
-        stack: The dimensions of a BART file that are folded into the slice axis.
-        space: A BART file's spatial dimensions.
         header: Fields of the `Scan` that the file states outright.
+        padded: Whether the format has every axis, used or not, as BART's has.
+        space: A BART file's spatial dimensions.
+        parts: The axis, counted from the end, on which the file has real and imaginary parts.
     """
 
     array: np.ndarray
@@ -38,10 +43,20 @@ class Contents:
     name: str = "array"
     beside: variables.Variables = field(default_factory=dict)
     geometry: Geometry | None = None
-    stack: dict[str, int] | None = None
-    space: tuple[int, ...] = ()
     header: dict[str, Any] = field(default_factory=dict)
+    padded: bool = False
+    space: tuple[int, ...] = ()
+    parts: int | None = None
     notes: list[str] = field(default_factory=list)
+
+    def set_axes(self, axes: str) -> None:
+        """Takes a user's names, which may leave out axes of length 1 and one of real and imaginary parts."""
+        count = len(split_names(axes))
+        if count != self.array.ndim:
+            self.array = self.array.squeeze()
+        if count == self.array.ndim - 1:
+            self.join_parts()
+        self.axes = parse_axes(axes, self.array.shape)
 
     def name_axes(self, third: str) -> Names:
         """Returns the axes' names. If none are known, drops axes of length 1 and guesses."""
@@ -54,22 +69,28 @@ class Contents:
                 )
         return self.axes
 
+    def join_parts(self) -> None:
+        """Makes the array complex if it holds real and imaginary parts, unlike two images of magnitudes."""
+        if self.array.squeeze().ndim < 3 or np.iscomplexobj(self.array) or self.array.min() >= 0:
+            return
+        if (axis := values.parts_axis(self.array)) is not None:
+            self.notes.append(f"axis {axis} of the array {self.array.shape} was taken as real and imaginary")
+            self.parts, self.array = axis - self.array.ndim, values.as_complex(self.array, axis)
+
 
 def of_variables(
     held: variables.Variables, roles: Names, variable: str | None, taken: Collection[str]
 ) -> Contents:
     """Returns the named variable, or the one that fits the first of `roles` and is not `taken`."""
-    companions = {
-        variables.find(held, role) or ""
-        for role in variables.USUAL_NAMES.keys() - {"kspace", "transform", *roles}
-    }
+    held = variables.with_parts_joined(held)
+    companions = {variables.find(held, role) or "" for role in {"image", *COMPANIONS} - {*roles}}
     name = variables.choose(held, variable, roles, {*taken, *companions})
     contents = Contents(held[name], name=name, beside=held)
     if name == variables.find(held, "kspace"):
         contents.domain = "kspace"
     axes = variables.text(held, "axes")
     if axes and name == variables.find(held, "kspace", "image"):
-        contents.axes = tuple(axes.replace(",", " ").split())
+        contents.axes = split_names(axes)
         if len(contents.axes) != contents.array.ndim:
             raise ValueError(f'its variable axes is "{axes}", but {name} has shape {contents.array.shape}')
     return contents
@@ -77,41 +98,68 @@ def of_variables(
 
 def interpreted(
     contents: Contents,
-    given: dict[str, np.ndarray],
+    given: Arrays,
     centre: str | None,
     domain: str | None,
     image_shape: Sequence[int] | None,
 ) -> Scan:
     """Returns the scan of a file's array, with the `given` companions and those stored beside it."""
-    found = {role: variables.find(contents.beside, role) for role in (*COMPANIONS, "reference")}
-    stored = {role: contents.beside[name] for role, name in found.items() if name and name != contents.name}
-    if len(contents.beside) > 1:
-        others = [str(found[role]) for role in stored if role not in given]
-        contents.notes.append(f"read by name: {', '.join([contents.name, *others])}")
-    reference = stored.pop("reference", None)
+    if contents.axes is None:
+        contents.join_parts()
+    names = _stored_companions(contents, given, on_grid=bool(centre) or domain == "image")
+    stored = {role: contents.beside[name] for role, name in names.items()}
+    reference, stored_noise = stored.pop("reference", None), stored.pop("noise", None)
     further_mask = given.pop("mask", None) if "mask" in stored else None
     arrays = stored | given
-    domain = domain or contents.domain or ("kspace" if centre or "trajectory" in arrays else None)
-    if domain == "image" or (domain is None and looks_like_image(contents.array)):
-        scan = _simulated(contents, arrays)
+    if contents.parts is not None:
+        for role in {"mask", "maps"} & arrays.keys():
+            arrays[role] = values.without_parts(role, arrays[role], contents.parts, contents.array.ndim)
+    known = domain or contents.domain or ("kspace" if centre or "trajectory" in arrays else None)
+    if known == "image" or (known is None and looks_like_image(contents.array)):
+        scan = _of_images(contents, arrays)
     else:
-        scan = _measured(contents, arrays, centre, image_shape)
-        scan = replace(scan, **contents.header)
+        centre = centre or variables.text(contents.beside, "centre")
+        scan = replace(_of_samples(contents, arrays, centre, domain, image_shape), **contents.header)
+    if stored_noise is not None and (scan.simulated or not fits_noise(stored_noise, scan.kspace.shape[1])):
+        contents.notes.append(f"{names.pop('noise')} {stored_noise.shape} is no noise scan, and was left out")
+        stored_noise = None
+    scan = amended(scan, further_mask, noise=stored_noise)
     if reference is not None:
         scan = replace(scan, reference=shaped_as(reference, scan.image_shape))
-    notes = (*contents.notes, *scan.notes)
-    return replace(amended(scan, further_mask), source_dimensions=contents.space, notes=notes)
+    if contents.padded:
+        scan = replace(scan, stack={name: length for name, length in scan.stack.items() if length > 1})
+    if len(contents.beside) > 1:
+        contents.notes.append(f"read by name: {', '.join([contents.name, *names.values()])}")
+    return replace(scan, source_dimensions=contents.space, notes=(*contents.notes, *scan.notes))
 
 
-def _simulated(contents: Contents, arrays: dict[str, np.ndarray]) -> Scan:
+def _stored_companions(contents: Contents, given: Arrays, on_grid: bool) -> dict[str, str]:
+    """Returns the variable that serves in each role for which no array was given. Two masks both count."""
+    beside = contents.beside
+    found = {role: variables.find(beside, role) for role in COMPANIONS}
+    if beside and not (on_grid or "trajectory" in given or "x" in (contents.axes or ())):
+        found["trajectory"] = found["trajectory"] or variables.trajectory_for(beside, contents.name)
+    trajectory = given.get("trajectory", beside.get(found["trajectory"] or ""))
+    if trajectory is not None:
+        found["density"] = found["density"] or variables.weights_for(beside, trajectory)
+    wanted = (role for role in COMPANIONS if role == "mask" or role not in given)
+    return {role: name for role in wanted if (name := found[role]) and name != contents.name}
+
+
+def _of_images(contents: Contents, arrays: Arrays) -> Scan:
+    """Returns the scan that coil images are, or else the one that is simulated from an image."""
+    if not np.isfinite(contents.array).all():
+        raise ValueError("the image has NaN or infinite values")
+    axes = contents.name_axes("coil" if contents.axes is None and _has_coils(contents.array) else "slice")
+    if "coil" in axes and contents.array.shape[axes.index("coil")] > 1:
+        contents.notes.append("it holds an image for each coil, which were transformed to k-space")
+        options: dict[str, Any] = {"axes": axes, "domain": "image", "overwrite": True, **arrays}
+        return as_scan(contents.array, **options)
     if others := sorted(arrays.keys() - {"mask"}):
         raise ValueError(
             f"it holds an image, which is sampled with one coil on its own grid: leave out the {others[0]}, "
             'or set the domain option to "kspace"'
         )
-    axes = contents.name_axes("slice")
-    if not np.isfinite(contents.array).all():
-        raise ValueError("the image has NaN or infinite values")
     scan = replace(scan_of(*in_order(contents.array, axes)), geometry=contents.geometry)
     mask = arrays.get("mask")
     if mask is not None and mask.shape == contents.array.shape:  # laid out as the file's image
@@ -120,38 +168,51 @@ def _simulated(contents: Contents, arrays: dict[str, np.ndarray]) -> Scan:
     return amended(scan, mask if mask is None or mask.ndim < 3 else mask.squeeze())
 
 
-def _measured(
-    contents: Contents, arrays: dict[str, np.ndarray], centre: str | None, image_shape: Sequence[int] | None
+def _has_coils(images: np.ndarray) -> bool:
+    images = images.squeeze()
+    if images.ndim != 3 or not np.iscomplexobj(images):
+        return False
+    return looks_like_coils(np.moveaxis(images, np.argmin(images.shape), 0))
+
+
+def _of_samples(
+    contents: Contents,
+    arrays: Arrays,
+    centre: str | None,
+    domain: str | None,
+    image_shape: Sequence[int] | None,
 ) -> Scan:
     beside, cartesian = contents.beside, "trajectory" not in arrays
-    undeclared = cartesian and (contents.axes is None or bool(contents.space))
+    undeclared = cartesian and (contents.axes is None or contents.padded)
     if cartesian and contents.axes is None:
         variables.check_no_stray_trajectory(beside, contents.name)
         if contents.array.ndim > 2 and 1 in contents.array.shape:
             arrays |= {role: arrays[role].squeeze() for role in ("mask", "maps") if role in arrays}
         contents.name_axes("coil")
+    if not cartesian and contents.padded:
+        _find_planes(contents, arrays)
     if not cartesian and image_shape is None and "image_shape" in beside:
         image_shape = beside["image_shape"].ravel().tolist()
-    options: dict[str, Any] = {"axes": contents.axes, "centre": centre, "image_shape": image_shape, **arrays}
-    scan = as_scan(contents.array, **options)
+    options: dict[str, Any] = {"centre": centre, "domain": domain, "image_shape": image_shape, **arrays}
+    scan = as_scan(contents.array, axes=contents.axes, overwrite=True, **options)
     if undeclared and scan.grid[0] == 1 and scan.mask.all():
         _warn_of_spokes(scan)
-    if cartesian and "mask" in arrays:
-        scan = _without_holes(scan)
-    return replace(scan, stack=scan.stack if contents.stack is None else contents.stack)
+    return scan
+
+
+def _find_planes(contents: Contents, arrays: Arrays) -> None:
+    """Renames the slices of a BART file to z if they are the planes of a stack."""
+    names, flat = contents.axes or (), arrays["trajectory"].shape[-1] == 2
+    if flat and "z" not in names and peaks_midway(contents.array, names.index("slice")):
+        contents.notes.append("its slices peak in the middle, so they were taken as the planes of a stack")
+        names = contents.axes = tuple("z" if name == "slice" else name for name in names)
+    if flat and "z" in names:
+        contents.space = (2, 0, 1)
+        if "maps" in arrays and arrays["maps"].ndim == 6:
+            arrays["maps"] = np.moveaxis(arrays["maps"], -1, -3)
 
 
 def _warn_of_spokes(scan: Scan) -> None:
     """Radial samples look like a full Cartesian grid, except that they peak along one axis only."""
-    if list(centring.energy_peaks(scan.kspace)) == [-2]:
+    if list(centring.energy_peaks(scan.kspace[:1, :4, :1])) == [-2]:
         warnings.warn("kspace peaks along y only: if it holds spokes, give the trajectory", stacklevel=2)
-
-
-def _without_holes(scan: Scan) -> Scan:
-    """Clears the mask where the file has no samples, as when an undersampled scan gets a second mask."""
-    support = np.asarray(scan.kspace.any(axis=1))
-    holes = scan.mask & ~support & support.any(axis=(-3, -2, -1), keepdims=True)
-    if np.count_nonzero(holes) < 0.05 * np.count_nonzero(scan.mask):
-        return scan
-    warnings.warn(f"kspace is zero at {holes.sum()} points of the mask: taken as not measured", stacklevel=2)
-    return replace(scan, mask=scan.mask & ~holes)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from jaxbcs.mri.intake.axes import Names, arrange
+from jaxbcs.mri.intake.axes import STACKED, Names, arrange
 
-LEADING = ("set", "repetition", "echo", "slice", "time", "z")
+LEADING = (*STACKED, "time", "z")
 
 
 def in_order(values: np.ndarray, axes: Names) -> tuple[np.ndarray, Names]:

@@ -25,7 +25,12 @@ def _cropped(scan: Scan, axis: int) -> Scan:
     kept = np.arange(scan.grid[axis])[scan.window[axis]]
 
     def crop(kspace: np.ndarray) -> np.ndarray:
-        return to_kspace(to_image(kspace, [axis]).take(kept, axis), [axis])
+        shape = list(kspace.shape)
+        shape[axis] = len(kept)
+        cropped = np.empty(shape, kspace.dtype)
+        for coil in np.ndindex(kspace.shape[:2]):  # one at a time, to hold no further copies
+            cropped[coil] = to_kspace(to_image(kspace[coil], [axis]).take(kept, axis), [axis])
+        return cropped
 
     grid, interpolated, window = list(scan.grid), list(scan.interpolated or scan.grid), list(scan.window)
     grid[axis], interpolated[axis], window[axis] = len(kept), len(kept), slice(None)

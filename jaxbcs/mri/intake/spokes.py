@@ -31,12 +31,15 @@ def as_readouts(positions: np.ndarray) -> np.ndarray:
 
 def readout_axis(positions: np.ndarray) -> int:
     """Returns the axis of (*samples, axis) positions along which small steps lead away from the centre."""
-    in_plane = positions if planes(positions) is None else positions[..., 1:]
-    radius = np.linalg.norm(in_plane, axis=-1)
+    reach = np.abs(positions).max(axis=tuple(range(positions.ndim - 1)))
+    positions = positions / np.where(reach > 0, reach, 1)  # the axes may have unlike units
+    radius = np.linalg.norm(positions, axis=-1)
     scores = np.zeros(radius.ndim)
     for axis in np.flatnonzero(np.array(radius.shape) > 1):
-        step = np.linalg.norm(np.diff(in_plane, axis=axis), axis=-1).mean()
-        scores[axis] = np.ptp(radius, axis=axis).mean() / step if step else 0
+        steps = np.abs(np.diff(positions, axis=axis)).mean(axis=tuple(range(radius.ndim)))
+        across_planes = len(steps) == 3 and np.count_nonzero(steps) == 1
+        if steps.any() and not across_planes:
+            scores[axis] = np.ptp(radius, axis=axis).mean() / np.linalg.norm(steps)
     return int(scores.argmax()) if scores.max() > 2 * scores[-1] else radius.ndim - 1
 
 
@@ -47,12 +50,32 @@ def are_straight(readouts: np.ndarray) -> bool:
     return bool((path <= 1.001 * chord).all())
 
 
+def surround_centre(positions: np.ndarray) -> bool:
+    """Tells whether the outer samples leave no wide wedge of k-space empty."""
+    positions = in_plane(positions)
+    k = np.ravel(positions[..., -1] + 1j * positions[..., -2])
+    angles = np.sort(np.angle(k[np.abs(k) >= 0.7 * np.abs(k).max()]) % np.pi)
+    return bool(np.diff(angles, append=angles[0] + np.pi).max() < np.pi / 3)
+
+
+def stack_axis(positions: np.ndarray) -> int | None:
+    """Returns the coordinate that stays the same along each readout, if (..., 3) positions form a stack."""
+    for axis in (0, 2) if positions.shape[-1] == 3 else ():
+        heights = positions[..., axis].ravel()
+        if np.count_nonzero(np.diff(heights)) <= len(heights) // SHORTEST:
+            return axis
+    return None
+
+
+def in_plane(positions: np.ndarray) -> np.ndarray:
+    """Returns the positions, less the coordinate along which they are stacked."""
+    axis = stack_axis(positions)
+    return positions if axis is None else np.delete(positions, axis, axis=-1)
+
+
 def planes(positions: np.ndarray) -> np.ndarray | None:
-    """Returns the kz of each plane, in order, if (..., 3) positions are a stack of 2-D trajectories."""
-    if positions.shape[-1] != 3:
+    """Returns the kz of each plane, in order, if the positions are stacked along their first coordinate."""
+    if stack_axis(positions) != 0:
         return None
-    z = positions[..., 0].ravel()
-    if np.count_nonzero(np.diff(z)) > len(z) // SHORTEST:
-        return None
-    levels = np.unique(z)
+    levels = np.unique(positions[..., 0])
     return levels[np.diff(levels, prepend=-np.inf) > 1e-4 * np.ptp(levels)]

@@ -17,7 +17,7 @@ COARSEST_SCAN = 100  # the reach in 1/m of 5 mm pixels
 
 def coordinates(trajectory: np.ndarray) -> np.ndarray:
     """Returns real positions with ([z,] y, x) on the last axis. Complex positions are kx + i ky."""
-    if np.iscomplexobj(trajectory) and (trajectory.imag.any() or not {2, 3} & {*trajectory.shape}):
+    if np.iscomplexobj(trajectory) and trajectory.imag.any():
         return np.stack([trajectory.imag, trajectory.real], axis=-1)
     positions = trajectory.real.astype(np.result_type(trajectory.real, np.float32), copy=False)
     if positions.ndim > 1 and positions.shape[-1] not in (2, 3) and positions.shape[0] in (2, 3):
@@ -26,6 +26,9 @@ def coordinates(trajectory: np.ndarray) -> np.ndarray:
         raise ValueError(
             f"trajectory has shape {trajectory.shape}, but its last axis must hold (y, x) or (z, y, x)"
         )
+    for axis in (0, 2) if positions.shape[-1] == 3 else ():
+        if not positions[..., axis].any():  # a plane with a third coordinate of zeros
+            return np.delete(positions, axis, axis=-1)
     return positions
 
 
@@ -45,6 +48,11 @@ def on_grid(
     dimensions = positions.shape[-1]
     if not positions.any():
         raise ValueError("trajectory is zero everywhere")
+    if spokes.stack_axis(positions) == 2:  # as BART orders a stack
+        lengths = None if image_shape is None else image_shape[::-1]
+        view = None if field_of_view is None else field_of_view[::-1]
+        positions, shape, said = on_grid(positions[..., ::-1], lengths, view)
+        return positions[..., ::-1], shape[::-1], said
     notes = []
     planes = spokes.planes(positions)
     if planes is not None and planes[0] == 0 and len(planes) > 2 and planes[1] >= 1:

@@ -1,0 +1,66 @@
+"""The maps and the noise that a user gives with k-space, in the layout of a `Scan`."""
+
+import numpy as np
+
+from jaxbcs.mri.intake.axes import SPATIAL, STACKED, Names, arrange, fitting_layout, without
+from jaxbcs.mri.scan import Scan
+
+COVARIANCE_SAMPLES = 256  # per coil, in the readouts that stand for a covariance
+
+
+def arranged_maps(maps: np.ndarray, scan: Scan, names: Names) -> np.ndarray:
+    """Returns maps as (slice, set, coil, z, y, x), for k-space whose axes had these names.
+
+    Maps for each slice serve all of its echoes, repetitions and sets.
+    """
+    if not maps.any():
+        raise ValueError("maps is zero everywhere")
+    total, coils = scan.kspace.shape[:2]
+    sizes = {**scan.stack, "coil": coils, **dict(zip(SPATIAL, scan.grid, strict=True))}
+    sizes |= {"slice": scan.stack.get("slice", 1), "all slices": total}
+    volume = scan.grid[0] > 1
+    space = SPATIAL[not volume :] if "sample" in names else tuple(name for name in names if name in SPATIAL)
+    like_kspace = ("slice", "coil", *space) if "sample" in names else without(names, "time")
+    options = [("coil", *space), ("map set", "coil", *space)]
+    options.insert(0 if set(names) & set(STACKED) else 2, like_kspace)
+    options += [(stack, "map set", "coil", *space) for stack in ("slice", "all slices")]
+    options += [without(like_kspace, *STACKED[:-1]), without(like_kspace, *STACKED)]
+    options += [(*space, "coil"), (*space, "coil", "map set"), *[space] * (coils == 1)]
+    layouts = [[(name, sizes.get(name)) for name in option] for option in options]
+    layout = fitting_layout("maps", maps.shape, layouts, STACKED)
+    maps = maps.astype(scan.kspace.dtype, copy=False)
+    maps = arrange(maps, layout, ("all slices", *STACKED, "map set", "coil", *SPATIAL))
+    if maps.shape[-5] > 2:
+        raise ValueError(f"maps has {maps.shape[-5]} sets, but at most two are supported")
+    stack = maps.shape[:-5] if len(maps) > 1 else (1, *(scan.stack.get(name, 1) for name in STACKED))
+    maps = np.broadcast_to(maps, (*stack, *maps.shape[-5:])).reshape(-1, *maps.shape[-5:])
+    return np.broadcast_to(maps, (total, *maps.shape[1:]))
+
+
+def shape_of_maps(maps: np.ndarray, coils: int, dimensions: int) -> tuple[int, ...] | None:
+    """Returns the image shape that maps cover, whether their coils come before it or after it."""
+    if maps.ndim == dimensions or (maps.ndim > dimensions and maps.shape[-dimensions - 1] == coils):
+        return maps.shape[-dimensions:]
+    return maps.shape[:dimensions] if maps.ndim > dimensions and maps.shape[dimensions] == coils else None
+
+
+def arranged_noise(noise: np.ndarray, scan: Scan) -> np.ndarray:
+    """Returns noise readouts as (coil, sample). A covariance becomes readouts that have exactly it."""
+    coils = scan.kspace.shape[1]
+    if noise.size == 1:
+        raise ValueError("noise must hold noise-only readouts, (coil, sample), and not a noise level")
+    if not fits_noise(noise, coils):
+        raise ValueError(f"noise has shape {noise.shape}, but kspace needs (coil={coils}, sample=any)")
+    if coils > 1:
+        noise = np.moveaxis(noise, noise.shape.index(coils), 0)
+    noise = noise.reshape(coils, -1)
+    if noise.shape[1] == coils and np.allclose(noise, noise.conj().T, atol=1e-4 * np.abs(noise).max()):
+        powers, basis = np.linalg.eigh(noise)
+        turns = np.outer(np.arange(1, coils + 1), np.arange(COVARIANCE_SAMPLES * coils))
+        noise = basis * np.sqrt(powers.clip(0)) @ np.exp(2j * np.pi * turns / (COVARIANCE_SAMPLES * coils))
+    return noise.astype(scan.kspace.dtype)
+
+
+def fits_noise(noise: np.ndarray, coils: int) -> bool:
+    """Tells whether an array could hold noise readouts of so many coils."""
+    return noise.squeeze().ndim == 1 if coils == 1 else noise.ndim > 1 and coils in noise.shape
