@@ -43,3 +43,12 @@ def test_names_that_load_on_first_use_behave_as_ordinary_ones():
     subprocess.run([sys.executable, "-c", script], check=True)
     with pytest.raises(AttributeError, match="'jaxbcs' has no attribute 'reconstuct'"):
         _ = jaxbcs.reconstuct
+
+
+@pytest.mark.parametrize("command", [""])
+def test_help_does_not_wait_for_jax(command):
+    arguments = [sys.executable, "-X", "importtime", "-m", "jaxbcs", *command.split(), "--help"]
+    shown = subprocess.run(arguments, check=True, capture_output=True, text=True)
+    imported = {line.split("|")[-1].strip() for line in shown.stderr.splitlines()}
+    assert f"usage: jaxbcs {command}" in shown.stdout
+    assert "argparse" in imported and "jax" not in imported

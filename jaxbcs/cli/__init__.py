@@ -3,24 +3,32 @@
 import argparse
 import gc
 import os
+import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
+from types import ModuleType
 
-from jaxbcs.cli import demo, info, messages, recon, simulate
+from jaxbcs.cli import messages
 
-COMMANDS = {"demo": demo, "recon": recon, "info": info, "simulate": simulate}
+COMMANDS = {  # each is a module with `add_arguments` and `run`, and is imported only when it is named
+    "demo": "reconstruct a simulated scan",
+    "recon": "reconstruct a scan",
+    "info": "say what a file holds",
+    "simulate": "undersample a fully sampled scan or an image",
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Runs a command, and returns its exit status."""
-    options = _parser().parse_args(arguments)
+    words = sys.argv[1:] if arguments is None else arguments
+    options = _parser(words).parse_args(words)
     if arguments is None:
         _take_over_process()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = messages.warning
-            COMMANDS[options.command].run(options)
+            _command(options.command).run(options)
     except KeyboardInterrupt:
         messages.error("interrupted")
         return 130
@@ -48,10 +56,17 @@ class _Version(argparse.Action):
         parser.exit()
 
 
-def _parser() -> argparse.ArgumentParser:
+def _command(name: str) -> ModuleType:
+    return import_module(f"{__name__}.{name}")
+
+
+def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("jaxbcs", description="Blind compressed sensing MRI. For research use.")
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True)
-    for name, command in COMMANDS.items():
-        command.add_arguments(commands.add_parser(name, help=command.__doc__, description=command.__doc__))
+    for name, summary in COMMANDS.items():
+        own = commands.add_parser(name, help=summary)
+        if name in words:
+            own.description = _command(name).__doc__
+            _command(name).add_arguments(own)
     return parser

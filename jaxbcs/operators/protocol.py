@@ -12,7 +12,8 @@ from jaxbcs._pytree import Pytree, static
 class Operator(Protocol):
     """A linear map A from images to measurements. Make it a pytree whose leaves are its arrays.
 
-    Only `forward` and `adjoint` are needed. The solver also uses any of these that it finds:
+    `as_operator` makes one from a function. For a class, only `forward` and `adjoint` are needed.
+    The solver also uses any of these that it finds:
 
     - `normal(x)`: A^H A x, where that is faster than `adjoint(forward(x))`.
     - `diagonal()`: A^H A exactly, as a `Diagonal`. The image update is then in closed form.
