@@ -45,7 +45,7 @@ def test_names_that_load_on_first_use_behave_as_ordinary_ones():
         _ = jaxbcs.reconstuct
 
 
-@pytest.mark.parametrize("command", [""])
+@pytest.mark.parametrize("command", ["", "info", "simulate"])
 def test_help_does_not_wait_for_jax(command):
     arguments = [sys.executable, "-X", "importtime", "-m", "jaxbcs", *command.split(), "--help"]
     shown = subprocess.run(arguments, check=True, capture_output=True, text=True)
