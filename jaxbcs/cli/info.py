@@ -14,13 +14,13 @@ def run(options: argparse.Namespace) -> None:
     from jaxbcs.io import formats
     from jaxbcs.io.arrays import variables
     from jaxbcs.io.results import VERSION_KEY
-    from jaxbcs.io.sources import locate
+    from jaxbcs.io.sources import kind_of, locate
     from jaxbcs.mri.intake.variables import listing
     from jaxbcs.mri.summary import settings_line
 
     path, _ = locate(options.input)
     with formats.blaming(path):
-        kind = formats.detect(path)
+        kind = kind_of(path)
         held = variables.load(path, kind) if kind in variables.MODULES else {}
     messages.fact("format", kind)
     if VERSION_KEY in held:

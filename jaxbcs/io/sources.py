@@ -1,6 +1,8 @@
 """Where an array comes from: a file, a variable in a file, or a variable of the input."""
 
 import os
+import re
+import struct
 from collections.abc import Collection, Sequence
 from importlib import import_module
 from pathlib import Path
@@ -29,6 +31,18 @@ def locate(source: PathLike) -> tuple[Path, str | None]:
     if colon and not Path(source).exists() and Path(file).is_file():
         return Path(file), variable
     return Path(source), None
+
+
+def kind_of(path: Path) -> str:
+    """Returns the name of a file's format. MATLAB's version 4 has no signature, but a telling start."""
+    if path.is_file() and not bart.is_pair(path):
+        with path.open("rb") as file:
+            start = file.read(84).ljust(84, b"\xff")
+        for order in "<>":
+            kind, _, _, imaginary, length = struct.unpack_from(f"{order}5I", start)
+            if kind % 1000 <= 52 and imaginary <= 1 and re.fullmatch(rb"[A-Za-z]\w*\0", start[20:][:length]):
+                return formats.MATLAB
+    return formats.detect(path)
 
 
 def picture(path: Path, kind: str) -> Image:
@@ -78,7 +92,7 @@ def companion(
     if beside and not path.exists() and not bart.is_pair(path):
         raise ValueError(f"{role}: {source} is neither a file nor one of {listing(beside)}")
     with formats.blaming(path):
-        kind = formats.detect(path)
+        kind = kind_of(path)
         if kind == formats.BART:
             return _from_bart(bart.load(path), role, space)
         if kind in IMAGE_MODULES:

@@ -1,13 +1,17 @@
 """NumPy, MATLAB and plain HDF5 files, which say little about themselves."""
 
+import struct
+
 import h5py
 import numpy as np
 import pytest
 import scipy.io
+import scipy.sparse
 
 from jaxbcs import io
 from jaxbcs.io.arrays import matlab
-from tests.io.samples import fft, header, phantom, random, readouts, write_ismrmrd
+from tests.io.samples import fft, header, ifft, phantom, random, readouts, write_ismrmrd
+from tests.mri import coil_phantom
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -136,3 +140,131 @@ def test_a_written_non_cartesian_scan_reads_back_the_same(tmp_path):
     again = io.read(tmp_path / "b.mat")
     for name in ("kspace", "mask", "trajectory", "density", "grid"):
         np.testing.assert_array_equal(getattr(again, name), getattr(scan, name))
+
+
+def test_echoes_stay_echoes_in_a_written_scan(tmp_path):
+    np.save(tmp_path / "a.npy", random(2, 3, 8, 10))
+    scan = io.read(tmp_path / "a.npy", axes="slice,echo,y,x")
+    for name in ("b.npz", "b.cfl"):
+        io.write(tmp_path / name, scan)
+        again = io.read(tmp_path / name)
+        assert again.image_axes == ("echo", "slice", "y", "x")
+        np.testing.assert_array_equal(again.kspace, scan.kspace)
+
+
+@pytest.mark.parametrize("name", ["kspace", "anything"])
+@pytest.mark.parametrize("axis", [0, -1])
+@pytest.mark.parametrize("axes", [None, "y,x"])
+def test_real_and_imaginary_parts_on_an_axis_are_joined(tmp_path, name, axis, axes):
+    parts, mask = np.stack([KSPACE.real, KSPACE.imag], axis), np.stack([MASK, MASK], axis)
+    np.savez(tmp_path / "a.npz", **{name: parts}, mask=mask)
+    np.testing.assert_array_equal(io.read(tmp_path / "a.npz", axes=axes).kspace.squeeze(), KSPACE * MASK)
+
+
+@pytest.mark.parametrize("names", [("real", "imag"), ("kspace_re", "kspace_im"), ("rawReal", "rawImag")])
+def test_real_and_imaginary_parts_in_two_variables_are_joined(tmp_path, names):
+    np.savez(tmp_path / "a.npz", **dict(zip(names, (KSPACE.real, KSPACE.imag), strict=True)))
+    np.testing.assert_array_equal(io.read(tmp_path / "a.npz").kspace.squeeze(), KSPACE)
+
+
+def test_two_slices_of_magnitudes_are_not_parts(tmp_path):
+    np.save(tmp_path / "a.npy", abs(random(2, 24, 32)))
+    assert io.read(tmp_path / "a.npy").image_shape == (2, 24, 32)
+
+
+@pytest.mark.parametrize("axes", [None, "y,x,coil"])
+def test_coil_images_are_a_scan(tmp_path, axes):
+    _, _, kspace = coil_phantom.phantom((48, 48), noise=0.003)
+    np.save(tmp_path / "a.npy", ifft(kspace).transpose(1, 2, 0))
+    scan = io.read(tmp_path / "a.npy", axes=axes, reference=tmp_path / "a.npy")
+    assert not scan.simulated
+    np.testing.assert_allclose(scan.kspace.squeeze(), kspace, atol=1e-5)
+    np.testing.assert_allclose(abs(scan.reference), np.linalg.norm(ifft(kspace), axis=0), atol=1e-5)
+
+
+def test_complex_echoes_are_not_taken_for_coils(tmp_path):
+    np.save(tmp_path / "a.npy", phantom(48, 48) * np.exp((1j - 0.3) * np.arange(4))[:, None, None])
+    assert io.read(tmp_path / "a.npy").image_shape == (4, 48, 48)
+
+
+@pytest.mark.parametrize("stray", [{"noise": 1e-3}, {"mask": 1}, {"noise": random(24, 32)}, {"dcf": 0.0}])
+def test_a_stray_variable_with_a_usual_name_is_left_out(tmp_path, stray):
+    scipy.io.savemat(tmp_path / "a.mat", {"data": KSPACE, **stray})
+    scan = io.read(tmp_path / "a.mat")
+    assert scan.noise is None
+    np.testing.assert_array_equal(scan.kspace.squeeze(), KSPACE)
+
+
+@pytest.mark.parametrize("form", ["complex", "last", "first", "apart"])
+@pytest.mark.parametrize("coils", [1, 4])
+def test_a_trajectory_and_weights_beside_their_data_are_found(tmp_path, form, coils):
+    k, data = np.exp(1j * np.arange(12)) * np.arange(-16.0, 16)[:, None], random(32, 12, coils).squeeze()
+    positions = {
+        "complex": {"k": k / 32},
+        "last": {"coord": np.stack([k.imag, k.real], -1)},
+        "first": {"om": np.stack([k.imag, k.real]) * np.pi / 16},
+        "apart": {"kx": k.real, "ky": k.imag},
+    }
+    scipy.io.savemat(tmp_path / "a.mat", {"raw": data, "w": abs(k), **positions[form]})
+    scan = io.read(tmp_path / "a.mat")
+    np.testing.assert_allclose(scan.trajectory[0] @ [1j, 1], k.T.ravel(), atol=1e-4)
+    np.testing.assert_allclose(scan.density[0], abs(k).T.ravel(), atol=1e-4)
+    np.testing.assert_array_equal(scan.kspace[0, :, 0], data.T.reshape(coils, -1))
+
+
+def test_smooth_maps_beside_their_data_are_no_trajectory(tmp_path):
+    image, maps, kspace = coil_phantom.phantom((32, 32), noise=0.003, size=1.1)
+    np.savez(tmp_path / "a.npz", kspace=kspace, b1=maps * (image > 0), truth=image + 0.1j * image)
+    assert io.read(tmp_path / "a.npz").trajectory is None
+
+
+def test_matlab_objects_are_passed_over(tmp_path):
+    def element(kind, body):
+        return struct.pack("<2I", kind, len(body)) + body + bytes(-len(body) % 8)
+
+    def flags(kind):
+        return element(6, struct.pack("<2I", kind, 0))
+
+    handle = element(
+        14, flags(13) + element(5, struct.pack("<2i", 1, 1)) + element(1, b"") + element(6, bytes(4))
+    )
+    names = b"".join(element(1, name) for name in (b"when", b"MCOS", b"datetime"))
+    scipy.io.savemat(tmp_path / "a.mat", {"kspace": KSPACE, "cell": np.array([1, "a"], object)})
+    with open(tmp_path / "a.mat", "ab") as file:
+        file.write(element(14, flags(17) + names + handle) * 2)
+    np.testing.assert_array_equal(io.read(tmp_path / "a.mat").kspace.squeeze(), KSPACE)
+
+
+def test_matlab_73_has_sparse_masks_and_objects(tmp_path):
+    write_matlab_73(tmp_path / "a.mat", "raw", KSPACE)
+    sparse = scipy.sparse.csc_array(MASK)
+    with h5py.File(tmp_path / "a.mat", "r+") as file:
+        file.update(
+            {"mask/data": sparse.data.astype("u1"), "mask/ir": sparse.indices, "mask/jc": sparse.indptr}
+        )
+        file["mask"].attrs.update(MATLAB_class=np.bytes_("logical"), MATLAB_sparse=24)
+        file["noise"] = np.arange(6, dtype="u4")[None]
+        file["noise"].attrs.update(MATLAB_class=np.bytes_("string"), MATLAB_object_decode=3)
+    scan = io.read(tmp_path / "a.mat")
+    assert scan.noise is None
+    np.testing.assert_array_equal(scan.kspace.squeeze(), KSPACE * MASK)
+
+
+def test_matlab_4_is_read(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"kspace": KSPACE, "mask": 1.0 * MASK}, format="4")
+    np.testing.assert_array_equal(io.read(tmp_path / "a.mat").kspace.squeeze(), KSPACE * MASK)
+
+
+def test_torch_tensors_serve_as_companions(tmp_path):
+    torch = pytest.importorskip("torch")
+    np.save(tmp_path / "a.npy", KSPACE)
+    truth = torch.tensor(phantom(24, 32).conj(), requires_grad=True).conj()
+    scan = io.read(tmp_path / "a.npy", torch.tensor(MASK), reference=truth)
+    np.testing.assert_array_equal(scan.mask.squeeze(), MASK)
+    np.testing.assert_array_equal(scan.reference, phantom(24, 32))
+
+
+def test_only_a_scanners_file_takes_a_sequence(tmp_path):
+    np.save(tmp_path / "a.npy", KSPACE)
+    with pytest.raises(ValueError, match="a sequence describes a scanner's file"):
+        io.read(tmp_path / "a.npy", sequence="a.seq")

@@ -95,3 +95,62 @@ def test_spokes_without_their_trajectory_are_said(tmp_path):
     peer("bart", "phantom", "-k", "-t", "traj", "k", cwd=tmp_path)
     with pytest.warns(UserWarning, match="give the trajectory"):
         io.read(tmp_path / "k")
+
+
+def spokes(count=10):
+    """BART's (3, sample, spoke)."""
+    k = np.arange(-8.0, 8)[:, None] * np.exp(2j * np.arange(count))
+    return np.stack([k.real, k.imag, 0 * k.real])
+
+
+@pytest.mark.parametrize("shape", [(1, 16, 10, 3), (16, 10, 1, 3), (16, 1, 10, 3), (1, 160, 1, 3)])
+def test_the_readout_may_be_dimension_0_and_the_maps_tell_the_size(tmp_path, shape):
+    kspace, weights = random(16, 10, 3), abs(random(1, 16, 10))
+    scan = io.read(
+        write_pair(tmp_path / "k", kspace.reshape(shape, order="F")),
+        maps=write_pair(tmp_path / "maps", random(24, 20, 1, 3)),
+        trajectory=write_pair(tmp_path / "t", spokes()),
+        density=write_pair(tmp_path / "w", weights),
+    )
+    assert (scan.image_shape, scan.readout) == ((24, 20), 16)
+    np.testing.assert_array_equal(scan.kspace[0, :, 0], kspace.T.reshape(3, -1))
+    np.testing.assert_array_equal(scan.density[0], weights.T.ravel())
+    np.testing.assert_allclose(scan.trajectory[0], spokes()[:2].T.reshape(-1, 2), atol=1e-6)
+
+
+@pytest.mark.parametrize("binned", [False, True])
+def test_frames_have_their_own_spokes_in_dimension_10_or_by_binning(tmp_path, binned):
+    kspace, positions = random(1, 16, 20), spokes(20)
+    shape = (-1, 16, 20) if binned else (-1, 16, 10, *[1] * 7, 2)
+    scan = io.read(
+        write_pair(tmp_path / "k", kspace.reshape(shape, order="F")),
+        trajectory=write_pair(tmp_path / "t", positions.reshape(shape, order="F")),
+        spokes_per_frame=10 if binned else None,
+    )
+    np.testing.assert_array_equal(scan.kspace[0, 0], kspace.T.reshape(2, -1))
+    np.testing.assert_allclose(scan.trajectory, positions[:2].T.reshape(2, -1, 2), atol=1e-6)
+
+
+@pytest.mark.parametrize("layout", ["readout first", "slices", "slices with kz", "spokes with kz"])
+def test_a_stack_of_stars_returns_to_barts_dimensions(tmp_path, layout):
+    heights, positions = np.arange(-3, 3), spokes()
+    kspace = random(16, 10, 6) * np.exp(-abs(heights), dtype="f4")
+    whole = positions[..., None] + np.array([0, 0, 1]).reshape(3, 1, 1, 1) * heights
+    shape = (-1, 16, 60) if layout == "spokes with kz" else (-1, 16, 10, *[1] * 10, 6)
+    scan = io.read(
+        write_pair(tmp_path / "k", kspace if layout == "readout first" else kspace.reshape(shape, order="F")),
+        maps=write_pair(tmp_path / "maps", maps := random(16, 18, 6, seed=1)),
+        trajectory=write_pair(
+            tmp_path / "t", whole.reshape(shape, order="F") if "kz" in layout else positions
+        ),
+    )
+    np.testing.assert_array_equal(scan.kspace.ravel(), kspace.T.ravel())
+    barts_order = np.argsort(scan.source_dimensions or range(3))
+    np.testing.assert_allclose(scan.trajectory[0][:, barts_order], whole.T.reshape(-1, 3), atol=1e-6)
+    io.write(tmp_path / "out.cfl", scan.maps[0, 0, 0], scan)
+    assert (tmp_path / "out.cfl").read_bytes() == maps.T.tobytes()
+
+
+def test_slices_of_spokes_stay_slices(tmp_path):
+    kspace = write_pair(tmp_path / "k", random(1, 16, 10, *[1] * 10, 6))
+    assert io.read(kspace, trajectory=write_pair(tmp_path / "t", spokes())).image_shape == (6, 16, 16)

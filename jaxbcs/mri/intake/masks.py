@@ -119,7 +119,7 @@ def without_holes(mask: np.ndarray, envelope: np.ndarray) -> np.ndarray:
     if count(padding) and count(holes & ~padding) < MANY_HOLES * count(mask) / 10:
         _warn(f"kspace is padded with zeros: {count(padding)} points of the mask are taken as not measured")
         return mask & ~padding
-    if count(holes) >= MANY_HOLES * count(mask) or count(holes & corners) > max(count(corners) / 2, 16):
+    if count(holes) >= MANY_HOLES * count(mask) or count(holes & corners) > max(count(corners) / 2, 8):
         _warn(f"kspace is zero at {count(holes)} points of the mask: taken as not measured")
         return mask & ~holes
     return mask
@@ -153,7 +153,7 @@ def _round_off(envelope: np.ndarray) -> float:
     for share in ROUND_OFF if np.isfinite(peak) else ():
         below = np.count_nonzero(faint <= share * peak)
         just_above = np.count_nonzero(faint <= 4 * share * peak) - below
-        if below > max(0.01 * envelope.size, 200 * just_above):
+        if below > max(0.01 * np.count_nonzero(envelope), 200 * just_above, 8):
             return share * peak
     return 0.0
 

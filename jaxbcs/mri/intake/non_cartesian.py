@@ -158,7 +158,8 @@ def _spread(argument: str, values: np.ndarray, names: Names, shape: tuple[int, .
             return np.expand_dims(values, [axis for axis in range(len(shape)) if axis not in places])
     for kept in SHARED_AXES[:-1]:  # the samples may be in one row on either side
         sizes = [size if name in kept else 1 for name, size in zip(names, shape, strict=True)]
-        if math.prod(sizes) == math.prod(lengths) and 1 in (len(lengths), names.count("sample")):
+        rows = sum(size > 1 for name, size in zip(names, shape, strict=True) if name == "sample")
+        if math.prod(sizes) == math.prod(lengths) and 1 in (len(lengths), rows):
             return values.reshape(*sizes, -1)
     needed = ", ".join(f"{name}={size}" for name, size in zip(names, shape, strict=True) if name != "coil")
     raise ValueError(f"{argument} has values for {own}, but kspace needs ({needed})")

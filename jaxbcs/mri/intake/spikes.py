@@ -43,7 +43,7 @@ def _on_grid(envelope: np.ndarray) -> Iterator[np.ndarray]:
         return
     points = np.concatenate([[shape // 2, 0 * shape], suspects])
     level = _level(envelope, points)
-    hearts = np.array([*points[:2], points[level.argmax()]])
+    hearts = points[[0, level.argmax()]]
     for point in points[_stands_out(envelope[*points.T], level)]:
         apart = np.abs(point - hearts)
         if (np.minimum(apart, shape - apart) <= HEART).all(axis=1).any():

@@ -9,9 +9,10 @@ import numpy as np
 from jaxbcs.mri.intake import spokes
 
 SLACK = 1.02  # measured trajectories overshoot the edge of k-space a little
-CYCLES, PER_METRE = "cycles per field of view", "1/m"
+CYCLES = "cycles per field of view"
 EDGES = {"cycles per pixel": 0.5, "units of the highest frequency": 1.0, "radians per pixel": math.pi}
 FEW_CYCLES = 0.25  # a unit in which an axis fills less of its grid than this is hardly the one meant
+FULL = 0.8  # a trajectory is normalised to reach the edge, or nearly
 COARSEST_SCAN = 100  # the reach in 1/m of 5 mm pixels
 
 
@@ -55,11 +56,11 @@ def on_grid(
         return positions[..., ::-1], shape[::-1], said
     notes = []
     planes = spokes.planes(positions)
-    if planes is not None and planes[0] == 0 and len(planes) > 2 and planes[1] >= 1:
-        count = planes[-1] + 1 if image_shape is None else image_shape[0]
-        if planes[-1] > count / 2:
-            positions = positions - np.array([count // 2, 0, 0], positions.dtype)
-            notes.append(f"kz counts from 0, so plane {count // 2:.0f} was taken as the centre")
+    if planes is not None and planes[0] in (0, 1) and np.array_equal(planes, planes.round()):
+        count = planes[-1] + 1 - planes[0] if image_shape is None else image_shape[0]
+        if planes[-1] >= count / 2 and (middle := int(planes[0] + count // 2)):
+            positions = positions - np.array([middle, 0, 0], positions.dtype)
+            notes.append(f"kz is never negative, so plane {middle} was taken as the centre")
     if image_shape is None:
         image_shape = _estimated_shape(positions, field_of_view)
         notes.append(f"the image shape {image_shape} was estimated from the trajectory")
@@ -73,7 +74,7 @@ def on_grid(
     elif units[0] != CYCLES:
         notes.append(f"the trajectory was taken to be in {units[0]}")
     positions = positions * scales
-    if planes is not None and np.allclose(positions[..., 0], positions[..., 0].round(), atol=0.02):
+    if planes is not None and _is_whole(positions[..., 0]):
         positions[..., 0] = positions[..., 0].round()
     return positions, shape, tuple(notes)
 
@@ -86,33 +87,48 @@ def _scales(
     factors = {CYCLES: np.ones(len(shape))} | {unit: half / edge for unit, edge in EDGES.items()}
     if field_of_view is not None:
         metres = np.asarray(field_of_view, float)
-        factors |= {PER_METRE: metres, "rad/m": metres / (2 * np.pi)}
+        factors |= {"1/m": metres, "rad/m": metres / (2 * np.pi)}
 
-    def fill(unit: str, axes: slice) -> float:
+    def fill(unit: str, axes: slice | int) -> float:
         """Returns the share of the grid that these axes reach in a unit, or -1 if they leave it."""
         cycles = (reach * factors[unit])[axes]
         room = half[axes] * SLACK + (0 if unit in EDGES else 0.5)
-        return float(min(1, (cycles / half[axes]).max())) if (cycles <= room).all() else -1
+        return float(min(1, np.max(cycles / half[axes]))) if np.all(cycles <= room) else -1
 
-    def best(axes: slice) -> str:
-        return max(factors, key=lambda unit: fill(unit, axes))
+    def unit_of(axis: int) -> str:
+        own = max(factors, key=lambda unit: fill(unit, axis))
+        return own if fill(common, axis) < FEW_CYCLES and fill(own, axis) > FULL else common
 
-    shared = slice(1 if stacked else 0, None)
-    common = best(shared)
+    shared = slice(int(stacked), None)
+    common = max(factors, key=lambda unit: fill(unit, shared))
     if fill(common, shared) < 0 or _is_crowded(positions[..., shared], fill(common, shared), common):
         common = "a unit of its own"
         factors[common] = _to_the_edge(positions, shape, shared)
-    units = []
-    for axis in range(len(shape)):
-        alone = slice(axis, axis + 1)
-        follows = fill(common, alone) >= (0.99 if axis < shared.start else FEW_CYCLES) or not reach[axis]
-        units.append(common if follows or fill(best(alone), alone) < 0.9 else best(alone))
+    elif common in EDGES and fill(common, shared) < FULL:
+        warnings.warn(
+            f"the trajectory was taken to be in {common}, though it then fills only "
+            f"{fill(common, shared):.0%} of k-space: give it in {CYCLES} to be sure of the image's scale",
+            stacklevel=2,
+        )
+    units = [unit_of(axis) for axis in range(len(shape))]
+    if stacked:
+        z = np.unique(positions[..., 0])
+        factors["steps between its planes"] = np.full(3, 1 / _plane_step(positions))
+        fitting = [unit for unit in (common, *factors) if fill(unit, 0) >= 0]
+        units[0] = max(
+            fitting,
+            key=lambda unit: (_is_whole(z * factors[unit][0]), round(fill(unit, 0), 3)),
+            default=CYCLES,
+        )
     scales = np.array([factors[unit][axis] for axis, unit in enumerate(units)])
-    if stacked and not 0.5 <= reach[0] * scales[0] <= half[0] * SLACK + 0.5 and reach[0]:
-        units[0], scales[0] = "steps between its planes", 1 / _plane_step(positions)
     if (reach * scales > half * SLACK + 0.5).any():
         raise _beyond(reach * scales, shape)
     return scales, units
+
+
+def _is_whole(heights: np.ndarray) -> bool:
+    """Tells whether planes lie on the grid, and not all on one of its points."""
+    return np.allclose(heights, heights.round(), rtol=0, atol=0.02) and np.ptp(heights.round()) > 0
 
 
 def _is_crowded(positions: np.ndarray, fill: float, unit: str) -> bool:
@@ -165,15 +181,14 @@ def _estimated_shape(positions: np.ndarray, field_of_view: Sequence[float] | Non
 
 def _depth(positions: np.ndarray) -> int:
     """Returns how many slices the planes of a stack encode."""
-    z = positions[..., 0]
-    steps = z if np.array_equal(z, z.round()) else z / _plane_step(positions)
+    steps = positions[..., 0] / _plane_step(positions)
     return max(round(-2 * steps.min()), round(2 * steps.max() + 1))
 
 
 def _plane_step(positions: np.ndarray) -> float:
     planes = spokes.planes(positions)
     assert planes is not None
-    return float(np.diff(planes).min(initial=np.inf))
+    return float(np.diff(planes).min()) if len(planes) > 1 else 1.0
 
 
 def _finest_spacing(positions: np.ndarray) -> float:
