@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from jaxbcs.io import foreign
 from jaxbcs.io.arrays import bart
 
 NUMPY, MATLAB, HDF5, BART = "NumPy", "MATLAB", "HDF5", "BART"
-ISMRMRD, FASTMRI, TWIX = "ISMRMRD", "fastMRI", "Siemens twix"
+ISMRMRD, FASTMRI, TWIX, PHILIPS = "ISMRMRD", "fastMRI", "Siemens twix", "Philips list/data"
 NIFTI, DICOM, PNG = "NIfTI", "DICOM", "PNG"
 
 SIGNATURES = (
@@ -22,6 +23,7 @@ SIGNATURES = (
     (344, b"n+1\0", NIFTI),
     (4, b"n+2\0", NIFTI),
     (8, b"Config\0", TWIX),  # software version VB
+    (0, b"# === DATA DESCRIPTION FILE", PHILIPS),
 )
 
 
@@ -30,17 +32,32 @@ def detect(path: Path) -> str:
     if bart.is_pair(path):
         return BART
     if path.is_dir():
-        if not any(file.is_file() and _signature(file) == DICOM for file in path.iterdir()):
-            raise ValueError("it is a folder with no DICOM files: name a file")
-        return DICOM
-    name = _signature(path)
-    if name is None:
+        if any(file.is_file() and _signature(file) == DICOM for file in path.iterdir()):
+            return DICOM
         raise ValueError(
-            "it is empty"
-            if path.stat().st_size == 0
-            else "its content is not ISMRMRD, fastMRI, BART, MATLAB, NumPy, twix, NIfTI, DICOM or PNG"
+            f"it is {foreign.describe(path, b'') or 'a folder with no DICOM files: name a file'}"
         )
-    return _hdf5_kind(path) if name == HDF5 else name
+    name = _signature(path)
+    if name == PHILIPS and path.suffix.lower() == ".par":  # the two open with the same line
+        name = None
+    if name:
+        return _hdf5_kind(path) if name == HDF5 else name
+    if path.stat().st_size == 0:
+        raise ValueError("it is empty")
+    if path.suffix.lower() == ".data":
+        if companion_file(path, ".list"):
+            return PHILIPS
+        raise ValueError("if it is Philips data, put its .list file beside it: that says what it holds")
+    if description := foreign.describe(path, _start(path)):
+        raise ValueError(f"it is {description}")
+    raise ValueError(
+        "its content is not ISMRMRD, fastMRI, BART, MATLAB, NumPy, twix, Philips, NIfTI, DICOM or PNG"
+    )
+
+
+def companion_file(path: Path, suffix: str) -> Path | None:
+    """Returns the file of the same name with this suffix, in small letters or capitals, if there is one."""
+    return next(filter(Path.is_file, map(path.with_suffix, (suffix, suffix.upper()))), None)
 
 
 @contextmanager
@@ -56,9 +73,13 @@ def blaming(path: Path) -> Iterator[None]:
         raise ValueError(f"{path}: it is damaged or truncated ({type(error).__name__}: {error})") from error
 
 
-def _signature(path: Path) -> str | None:
+def _start(path: Path) -> bytes:
     with path.open("rb") as file:
-        start = file.read(512)
+        return file.read(512)
+
+
+def _signature(path: Path) -> str | None:
+    start = _start(path)
     if start.startswith(b"\x1f\x8b"):
         with gzip.open(path) as unzipped:
             start = unzipped.read(512)
@@ -77,7 +98,10 @@ def _hdf5_kind(path: Path) -> str:
     import h5py
 
     with h5py.File(path, "r") as file:
-        if any(isinstance(group, h5py.Group) and {"xml", "data"} <= set(group) for group in file.values()):
+        groups = [name for name, item in file.items() if isinstance(item, h5py.Group)]
+        if any({"xml", "data"} <= set(file[name]) for name in groups):
             return ISMRMRD
+        if description := foreign.describe_hdf5(path, groups):
+            raise ValueError(f"it is {description}")
         described = {"ismrmrd_header", "reconstruction_rss", "reconstruction_esc"} & set(file)
         return FASTMRI if "kspace" in file and (described or "acquisition" in file.attrs) else HDF5

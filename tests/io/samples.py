@@ -41,14 +41,30 @@ def phantom(height=32, width=32):
     return (image * np.exp(0.3j * x) + 0.002 * random(height, width)).astype(np.complex64)
 
 
+def measured(image, positions):
+    """The sum that defines k-space, at (..., [z,] y, x) positions in cycles per field of view."""
+    axes = np.meshgrid(*((np.arange(size) - size // 2) / size for size in image.shape), indexing="ij")
+    waves = np.exp(-2j * np.pi * positions @ np.reshape(axes, (image.ndim, -1)))
+    return waves @ image.ravel() / np.sqrt(image.size)
+
+
+def error(ours, truth):
+    return np.linalg.norm(ours - truth) / np.linalg.norm(truth)
+
+
 def coil_images(scan):
     """The finished image of each coil, by a plain inverse FFT."""
     images = ifft(scan.kspace, (-3, -2, -1))
     return np.array([scan.finish(images[:, coil]) for coil in range(images.shape[1])])
 
 
-def header(encoded, recon=None, view=None, recon_view=None, lines=None, trajectory="cartesian", extra=""):
-    """An ISMRMRD header. Triples are (x, y, z), and `lines` is (maximum, centre)."""
+def header(
+    encoded, recon=None, view=None, recon_view=None, lines=None, trajectory="cartesian", extra="", more=""
+):
+    """An ISMRMRD header. Triples are (x, y, z), and `lines` is (maximum, centre).
+
+    `extra` goes before the encoding, and `more` inside it.
+    """
 
     def space(name, matrix, millimetres):
         sizes, lengths = ("<x>{}</x><y>{}</y><z>{}</z>".format(*triple) for triple in (matrix, millimetres))
@@ -60,7 +76,7 @@ def header(encoded, recon=None, view=None, recon_view=None, lines=None, trajecto
         f'<?xml version="1.0"?><ismrmrdHeader xmlns="http://www.ismrm.org/ISMRMRD">{extra}<encoding>'
         f"{space('encodedSpace', encoded, view or encoded)}{space('reconSpace', recon, recon_view or recon)}"
         f"<encodingLimits><kspace_encoding_step_1>{limits}</kspace_encoding_step_1></encodingLimits>"
-        f"<trajectory>{trajectory}</trajectory></encoding></ismrmrdHeader>"
+        f"<trajectory>{trajectory}</trajectory>{more}</encoding></ismrmrdHeader>"
     )
 
 
@@ -96,8 +112,9 @@ def write_fastmri(path, kspace, xml, **datasets):
     return path
 
 
-def peer(*command, cwd):
-    """Runs another program, or skips the test if it is not installed."""
+def peer(*command, cwd, messages=False):
+    """Runs another program, or skips the test if it is not installed. Returns its output or messages."""
     if not shutil.which(command[0]):
         pytest.skip(f"needs {command[0]}")
-    return subprocess.run(list(map(str, command)), cwd=cwd, check=True, capture_output=True, text=True).stdout
+    done = subprocess.run(list(map(str, command)), cwd=cwd, check=True, capture_output=True, text=True)
+    return done.stderr if messages else done.stdout

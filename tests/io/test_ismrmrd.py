@@ -59,11 +59,13 @@ def test_discarded_samples_are_counted_then_dropped(read):
     np.testing.assert_array_equal(scan.kspace.squeeze(), kspace)
 
 
-def test_reversed_readouts_are_flipped_and_said(read):
-    kspace = random(8, 12)
-    with pytest.warns(UserWarning, match="reversed readouts"):
-        scan = read(header((12, 8, 1)), readouts(kspace[:, ::-1], flags=[22]))
+def test_a_reversed_echo_is_flipped_after_its_discarded_samples_are_counted(read):
+    kspace = random(2, 8, 12)
+    backward = np.pad(kspace[1, :, ::-1], ((0, 0), (3, 1)), constant_values=99)
+    second = readouts(backward, flags=[22], contrast=1, center_sample=9, discard_pre=3, discard_post=1)
+    scan = read(header((12, 8, 1)), readouts(kspace[0]) + second)
     np.testing.assert_array_equal(scan.kspace.squeeze(), kspace)
+    assert "bipolar" in scan.notes[0]
 
 
 def test_noise_is_kept_apart_and_scaled_to_the_bandwidth(read):

@@ -1,4 +1,7 @@
-"""Formats made of readouts and a header."""
+"""Formats made of readouts and a header.
+
+A reader turns its file into a `Protocol` and a list of `Readout`s, which `assembly` sorts into a `Scan`.
+"""
 
 from importlib import import_module
 from pathlib import Path
@@ -6,7 +9,12 @@ from pathlib import Path
 from jaxbcs.io import formats
 from jaxbcs.mri.scan import Scan
 
-MODULES = {formats.ISMRMRD: "ismrmrd", formats.FASTMRI: "fastmri", formats.TWIX: "twix"}
+MODULES = {
+    formats.ISMRMRD: "ismrmrd",
+    formats.FASTMRI: "fastmri",
+    formats.TWIX: "twix",
+    formats.PHILIPS: "philips",
+}
 
 
 def read(path: Path, kind: str, group: str | None = None, sequence: str | Path | None = None) -> Scan:
@@ -15,4 +23,11 @@ def read(path: Path, kind: str, group: str | None = None, sequence: str | Path |
     `group` picks one of an ISMRMRD file's scans, and `sequence` is the Pulseq .seq file that a scan ran.
     """
     reader = import_module(f"jaxbcs.io.scanners.{MODULES[kind]}").read
-    return reader(path, group) if kind == formats.ISMRMRD else reader(path)
+    sequence = None if sequence is None else Path(sequence)
+    if kind == formats.ISMRMRD:
+        return reader(path, group, sequence)
+    if kind == formats.TWIX:
+        return reader(path, sequence)
+    if sequence is not None:
+        raise ValueError(f"the sequence option is for twix and ISMRMRD files, but this one is {kind}")
+    return reader(path)

@@ -7,7 +7,8 @@ import h5py
 import numpy as np
 
 from jaxbcs.io.arrays import hdf5
-from jaxbcs.io.scanners.protocol import Protocol, parse_header
+from jaxbcs.io.scanners.ismrmrd_header import Header
+from jaxbcs.io.scanners.protocol import Protocol
 from jaxbcs.mri.geometry import Geometry
 from jaxbcs.mri.intake.arrays import as_scan
 from jaxbcs.mri.scan import Scan
@@ -24,7 +25,7 @@ def read(path: Path) -> Scan:
         header = hdf5.contents(file["ismrmrd_header"]).item() if "ismrmrd_header" in file else None
     if kspace.ndim not in (3, 4):
         raise ValueError(f"its kspace has shape {kspace.shape}, but fastMRI's is (slice, [coil,] y, x)")
-    protocol = parse_header(header) if header else None
+    protocol = Header(header).protocol() if header else None
     height, width = kspace.shape[-2:]
     columns = np.ravel(kspace.any(axis=tuple(range(kspace.ndim - 1))) if mask is None else mask != 0)
     if len(columns) != width:

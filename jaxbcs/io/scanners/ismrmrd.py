@@ -1,5 +1,6 @@
 """ISMRMRD raw data (.h5, .mrd), read with h5py alone."""
 
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,8 +8,12 @@ import h5py
 import numpy as np
 
 from jaxbcs.io.arrays import hdf5
-from jaxbcs.io.scanners.protocol import Protocol, parse_header
-from jaxbcs.io.scanners.readouts import Readout, assemble
+from jaxbcs.io.formats import companion_file
+from jaxbcs.io.scanners import pulseq, siemens
+from jaxbcs.io.scanners.assembly import assemble
+from jaxbcs.io.scanners.ismrmrd_header import Header
+from jaxbcs.io.scanners.protocol import Protocol
+from jaxbcs.io.scanners.readouts import Counters, Readout
 from jaxbcs.mri.scan import Scan
 
 
@@ -17,12 +22,40 @@ def _bits(*flags: int) -> int:
 
 
 NOISE, CALIBRATION, CALIBRATION_AND_IMAGING, REVERSED = _bits(19), _bits(20), _bits(21), _bits(22)
-AUXILIARY = _bits(23, 24, 26, 27, 28, 29, 30, 31)  # navigators, corrections, feedback and dummy scans
+PHASE_CORRECTION, COIL_CORRECTION = _bits(24), _bits(29)
+AUXILIARY = _bits(23, 26, 27, 28, 30, 31)  # motion navigators, feedback, dummy scans and phase stabilisation
 COMPRESSED = _bits(53, 54, 55, 56)
 
 
-def read(path: Path, group: str | None = None) -> Scan:
+def read(path: Path, group: str | None = None, sequence: Path | None = None) -> Scan:
     """Returns the scan in the named group, or in the file's last."""
+    header, records, notes = _contents(path, group)
+    if sequence is None and header.is_siemens and not any(map(len, records["traj"])):
+        sequence = companion_file(path, ".seq")
+    if sequence:
+        readouts = [_readout(record, (0, 0)) for record in records]
+        return pulseq.assembled(readouts, sequence, header.protocol(), header.is_siemens, notes)
+    flags = records["head"]["flags"]
+    records = records[(flags & AUXILIARY == 0) | (flags & PHASE_CORRECTION > 0)]  # navigators may be feedback
+    records = records[~_is_coil_correction(records["head"])]
+    imaging = _is_imaging(records["head"]["flags"])
+    notes += _on_gain(records["head"]["flags"][imaging] & COIL_CORRECTION > 0, header)
+
+    encodings = records["head"]["encoding_space_ref"]
+    encoding = int(np.bincount(encodings[imaging], minlength=1).argmax())
+    protocol, is_noise = header.protocol(encoding), records["head"]["flags"] & NOISE > 0
+    readouts = _readouts(records[is_noise | (encodings == encoding)], header, encoding)
+    for other in np.unique(encodings[~is_noise & (encodings != encoding)]).tolist():
+        theirs = records[~is_noise & (encodings == other)]
+        if reference := _reference(theirs, header, other, protocol):
+            readouts, protocol = readouts + reference, replace(protocol, separate_calibration=True)
+        else:
+            notes.append(f"encoding {encoding} was read, and {len(theirs)} readouts of {other} were skipped")
+    return assemble(readouts, protocol, notes)
+
+
+def _contents(path: Path, group: str | None) -> tuple[Header, np.ndarray, list[str]]:
+    """Returns a group's header and acquisitions, and a note if the file has other groups."""
     with h5py.File(path, "r") as file:
         groups = [name for name, item in file.items() if isinstance(item, h5py.Group) and "data" in item]
         group = group or groups[-1]
@@ -36,21 +69,74 @@ def read(path: Path, group: str | None = None) -> Scan:
         raise ValueError(f"{group}/data does not hold ISMRMRD acquisitions")
     if (records["head"]["flags"] & COMPRESSED).any():
         raise ValueError("its readouts are compressed: convert the scan again without compression")
-    records = records[records["head"]["flags"] & AUXILIARY == 0]
-    is_noise, encodings = records["head"]["flags"] & NOISE > 0, records["head"]["encoding_space_ref"]
-    encoding = int(np.bincount(encodings[~is_noise], minlength=1).argmax())
-    protocol = parse_header(xml, encoding)
-    kept = is_noise | (encodings == encoding)
-    scan = assemble([_readout(record, protocol) for record in records[kept]], protocol)
-    notes = list(scan.notes)
-    if len(groups) > 1:
-        notes.append(f"of the groups {', '.join(groups)}, {group} was read: the variable option picks one")
-    if not kept.all():
-        notes.append(f"encoding {encoding} was read, and {np.sum(~kept)} readouts of others were skipped")
-    return replace(scan, notes=tuple(notes))
+    choice = f"of the groups {', '.join(groups)}, {group} was read: the variable option picks one"
+    return Header(xml), records, [choice] if len(groups) > 1 else []
 
 
-def _readout(record: np.ndarray, protocol: Protocol) -> Readout:
+def _is_imaging(flags: np.ndarray) -> np.ndarray:
+    only_calibrates = (flags & CALIBRATION > 0) & (flags & CALIBRATION_AND_IMAGING == 0)
+    return (flags & (NOISE | PHASE_CORRECTION) == 0) & ~only_calibrates
+
+
+def _is_coil_correction(heads: np.ndarray) -> np.ndarray:
+    """Tells which readouts with flag 29 are what it says, a scan for surface coil correction.
+
+    Siemens' converter also sets it on image lines that were received at a lower gain. Those are shaped
+    as the image's other lines, and fill a gap among them.
+    """
+    flagged = heads["flags"] & COIL_CORRECTION > 0
+    plain = heads[~flagged & _is_imaging(heads["flags"])]
+    if not flagged.any() or not len(plain):
+        return np.zeros(len(heads), bool)
+    shape = ("number_of_samples", "active_channels", "encoding_space_ref")
+    candidates = flagged & _is_imaging(heads["flags"])
+    alike = candidates & np.all([np.isin(heads[name], plain[name]) for name in shape], axis=0)
+    taken = {index.tobytes() for index in plain["idx"]}
+    overlaps = any(index.tobytes() in taken for index in heads["idx"][alike])
+    return candidates if overlaps else candidates & ~alike
+
+
+def _on_gain(flagged: np.ndarray, header: Header) -> list[str]:
+    """Says that image lines have flag 29: in a warning, where that makes them differ from the others."""
+    kept = f"{flagged.sum()} image lines have flag 29 (surface coil correction), and were kept"
+    if header.is_siemens and flagged.any() and not flagged.all():
+        warnings.warn(
+            f"{kept}. Siemens receives such lines at a lower gain, which the converter does not undo: "
+            "if the image shows only edges, read the twix file instead",
+            stacklevel=2,
+        )
+    return [kept] if flagged.any() else []
+
+
+def _reference(records: np.ndarray, header: Header, encoding: int, image: Protocol) -> list[Readout]:
+    """Returns the calibration lines of another encoding, if they share the image's steps across lines."""
+    records = records[records["head"]["flags"] & (CALIBRATION | CALIBRATION_AND_IMAGING) > 0]
+    if not len(records) or not image.cartesian:
+        return []
+    own = header.protocol(encoding)
+    z, y, x = (a / b if a and b else 1 for a, b in zip(image.encoded_view, own.encoded_view, strict=True))
+    if not own.cartesian or not np.allclose([y, z if image.encoded[0] > 1 else 1], 1, atol=0.02):
+        return []
+    lines = [line._replace(imaging=False) for line in _readouts(records, header, encoding)]
+    if abs(x - 1) < 0.01:
+        return lines
+    return [line._replace(kx=x * (line.columns if line.kx is None else line.kx)) for line in lines]
+
+
+def _readouts(records: np.ndarray, header: Header, encoding: int) -> list[Readout]:
+    """Returns the readouts of one encoding, as the image's frame and the gradient's ramps place them."""
+    protocol, gradient = header.protocol(encoding), header.trapezoid(encoding)
+    readouts = [_readout(record, protocol.centre) for record in records]
+    if header.is_siemens:
+        volume = protocol.encoded[0] > 1
+        readouts = [each._replace(directions=siemens.turned(each.directions, volume)) for each in readouts]
+    if gradient and protocol.cartesian:
+        grid = protocol.encoded[2], protocol.encoded_view[2]
+        readouts = [each if each.noise else gradient.applied(each, *grid) for each in readouts]
+    return readouts
+
+
+def _readout(record: np.ndarray, centre: tuple[int, ...]) -> Readout:
     head = record["head"]
     index, flags = head["idx"], int(head["flags"])
     coils, length = int(head["active_channels"]), int(head["number_of_samples"])
@@ -58,19 +144,23 @@ def _readout(record: np.ndarray, protocol: Protocol) -> Readout:
         raise ValueError(
             f"a readout declares {coils} coils of {length} samples, but holds {record['data'].size // 2}"
         )
-    centre = int(head["center_sample"])
-    calibration = bool(flags & (CALIBRATION | CALIBRATION_AND_IMAGING))
+    if record["traj"].size % max(length, 1):
+        raise ValueError(f"a readout has {length} samples, but {record['traj'].size} trajectory values")
+    other = flags & (NOISE | PHASE_CORRECTION)
     return Readout(
         samples=record["data"].astype(np.float32, copy=False).view(np.complex64).reshape(coils, length),
-        centre=length // 2 if centre == 0 and length == protocol.encoded[2] else centre,  # 0 is "not set"
-        discard=(int(head["discard_pre"]), int(head["discard_post"])),
+        centre=int(head["center_sample"]),
         backward=bool(flags & REVERSED),
-        partition=int(index["kspace_encode_step_2"]) - protocol.centre[0],
-        line=int(index["kspace_encode_step_1"]) - protocol.centre[1],
-        counters=tuple(int(index[name]) for name in ("set", "repetition", "contrast", "slice", "phase")),
-        imaging=not flags & NOISE and (not calibration or bool(flags & CALIBRATION_AND_IMAGING)),
-        calibration=calibration and not flags & NOISE,
+        line=int(index["kspace_encode_step_1"]) - centre[1],
+        partition=int(index["kspace_encode_step_2"]) - centre[0],
+        counters=Counters(
+            *(int(index[name]) for name in ("set", "repetition", "contrast", "slice", "phase"))
+        ),
+        imaging=bool(_is_imaging(head["flags"])),
+        calibration=bool(flags & (CALIBRATION | CALIBRATION_AND_IMAGING)) and not other,
         noise=bool(flags & NOISE),
+        navigator=bool(flags & PHASE_CORRECTION),
+        discard=(int(head["discard_pre"]), int(head["discard_post"])),
         dwell=float(head["sample_time_us"]),
         position=head["position"],
         directions=np.array([head["slice_dir"], head["phase_dir"], head["read_dir"]]),
