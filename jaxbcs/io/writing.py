@@ -25,7 +25,9 @@ SCAN_SUFFIXES = (*CONTAINERS, ".npy", ".cfl")
 SUFFIXES = (*SCAN_SUFFIXES, *PICTURES)
 
 
-def write(path: PathLike, content: Result | Scan | np.ndarray, scan: Scan | None = None) -> None:
+def write(
+    path: PathLike, content: Result | Scan | np.ndarray, scan: Scan | None = None, *, phase: bool = False
+) -> None:
     """Writes a result, an image or a scan. The file appears whole or not at all.
 
     Args:
@@ -33,10 +35,12 @@ def write(path: PathLike, content: Result | Scan | np.ndarray, scan: Scan | None
             .nii, .nii.gz, .dcm and .png hold an image's magnitude.
         content: What to write. A bare image has the axes of `scan`, or else [slice, [time,]] y, x.
         scan: The scan that the image came from. It gives NIfTI and DICOM their geometry, and .cfl its
-            dimensions. If it came from fastMRI, .h5 is written as a submission.
+            dimensions. If it came from fastMRI, .h5 is written as a submission, unless `phase` is set.
+        phase: Whether NIfTI and DICOM get the phase too, in radians, under the name with "_part-phase"
+            before its extension. The complex formats hold it anyway.
     """
     path = Path(path)
-    suffix = check_output(path, SCAN_SUFFIXES if isinstance(content, Scan) else SUFFIXES)
+    suffix = check_output(path, SCAN_SUFFIXES if isinstance(content, Scan) else SUFFIXES, phase=phase)
     held: dict[str, Any]
     if isinstance(content, Scan):
         held, scan = scan_variables(content), content
@@ -51,10 +55,14 @@ def write(path: PathLike, content: Result | Scan | np.ndarray, scan: Scan | None
     if suffix == ".cfl":
         bart.save(path, image.values, image.axes, scan.source_dimensions if scan else ())
         return
+    if phase and suffix in PICTURES:
+        with replacing(path) as draft, replacing(_phase_path(path, suffix)) as phase_draft:
+            _module(f"images.{PICTURES[suffix]}").save(draft, image, phase_draft)
+        return
     with replacing(path) as draft:
         if suffix == ".npy":
             npy.save_array(draft, image.values)
-        elif suffix == ".h5" and "image" in held and scan and scan.source == formats.FASTMRI:
+        elif suffix == ".h5" and "image" in held and scan and scan.source == formats.FASTMRI and not phase:
             _module("scanners.fastmri").save(draft, image.values)
         elif suffix in CONTAINERS:
             _module(f"arrays.{CONTAINERS[suffix]}").save(draft, held)
@@ -62,13 +70,18 @@ def write(path: PathLike, content: Result | Scan | np.ndarray, scan: Scan | None
             _module(f"images.{PICTURES[suffix]}").save(draft, image)
 
 
-def check_output(path: Path, suffixes: Collection[str], inputs: Iterable[Path] = ()) -> str:
-    """Returns the output's suffix, once sure that it can be written and would overwrite no input."""
+def check_output(
+    path: Path, suffixes: Collection[str], inputs: Iterable[Path] = (), phase: bool = False
+) -> str:
+    """Returns the output's suffix, once sure that it, with any phase, can be written over no input."""
     suffix = next((suffix for suffix in suffixes if path.name.lower().endswith(suffix)), None)
     if suffix is None:
         raise ValueError(f"{path}: the extension must be one of {', '.join(suffixes)}")
+    if phase and suffix == ".png":
+        raise ValueError(f"{path}: PNG has no room for the phase: write NIfTI, DICOM or a complex format")
+    outputs = (path, _phase_path(path, suffix)) if phase and suffix in PICTURES else _files(path)
     sources = [file for source in inputs for file in _files(source) if file.exists()]
-    for file in _files(path):
+    for file in outputs:
         if file.exists() and any(
             file.samefile(source) or file.resolve() in source.resolve().parents for source in sources
         ):
@@ -82,6 +95,13 @@ def check_output(path: Path, suffixes: Collection[str], inputs: Iterable[Path] =
     except OSError as error:
         raise ValueError(f"{path} cannot be written in {path.resolve().parent}: {error.strerror}") from error
     return suffix
+
+
+def _phase_path(path: Path, suffix: str) -> Path:
+    """Returns the name of the phase that goes with a magnitude, after the manner of BIDS."""
+    if "_part-mag" in path.name:
+        return path.with_name(path.name.replace("_part-mag", "_part-phase"))
+    return path.with_name(f"{path.name[: -len(suffix)]}_part-phase{path.name[-len(suffix) :]}")
 
 
 def _files(path: Path) -> tuple[Path, ...]:

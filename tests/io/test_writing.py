@@ -1,5 +1,7 @@
 import json
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import nibabel
 import numpy as np
@@ -9,8 +11,9 @@ import pytest
 
 from jaxbcs import io
 from jaxbcs.io.arrays import npy
+from jaxbcs.mri.geometry import Geometry
 from jaxbcs.mri.result import Fit, Result
-from tests.io.samples import header, random, readouts, write_ismrmrd
+from tests.io.samples import header, peer, random, readouts, write_ismrmrd
 
 READ, PHASE, NORMAL = np.array([[0.6, 0.8, 0], [0, 0, 1], [0.8, -0.6, 0]])
 CENTRE = np.array([10.0, -20, 30])
@@ -146,3 +149,92 @@ def test_a_newer_version_asks_for_an_upgrade(tmp_path):
     np.savez(tmp_path / "a.npz", **VERSION_1 | {"jaxbcs_format": 2})
     with pytest.raises(ValueError, match=r"format 2.*upgrade"):
         io.load_result(tmp_path / "a.npz")
+
+
+@pytest.mark.parametrize(
+    ("unit", "millimetres"), [("meter", 1000), ("mm", 1), ("micron", 1e-3), ("unknown", 1)]
+)
+def test_niftis_units_are_honoured(tmp_path, unit, millimetres):
+    affine = np.array([[2.0, 0, 0, 10], [0, 3, 0, 20], [0, 0, 4, 30], [0, 0, 0, 1]])
+    nifti = nibabel.Nifti1Image(abs(random(8, 12, 1)), affine)
+    nifti.header.set_xyzt_units(unit, "msec")
+    nifti.to_filename(tmp_path / "a.nii")
+    scan = io.read(tmp_path / "a.nii")
+    io.write(tmp_path / "b.nii", scan.reference, scan)
+    np.testing.assert_allclose(
+        nibabel.load(tmp_path / "b.nii").affine[:3], millimetres * affine[:3], rtol=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "phase_name"),
+    [
+        ("a.nii.gz", "a_part-phase.nii.gz"),
+        ("sub-1_part-mag_T2w.nii", "sub-1_part-phase_T2w.nii"),
+        ("a.dcm", "a_part-phase.dcm"),
+    ],
+)
+def test_the_phase_lies_beside_the_magnitude(tmp_path, oblique, name, phase_name):
+    image = random(3, 8, 12)
+    io.write(tmp_path / name, image, oblique, phase=True)
+    magnitude, phase = (io.read_image(tmp_path / each) for each in (name, phase_name))
+    np.testing.assert_allclose(magnitude * np.exp(1j * phase), image, atol=3e-4)
+    np.testing.assert_array_equal(*(io.read(tmp_path / each).geometry.centres for each in (name, phase_name)))
+
+
+def test_dicoms_phase_is_a_second_series_of_the_study(tmp_path):
+    io.write(tmp_path / "a.dcm", random(8, 12), phase=True)
+    magnitude, phase = (pydicom.dcmread(tmp_path / name) for name in ("a.dcm", "a_part-phase.dcm"))
+    assert phase.ImageType[2] == "P" and phase.SeriesInstanceUID != magnitude.SeriesInstanceUID
+    assert (phase.StudyInstanceUID, phase.FrameOfReferenceUID) == (
+        magnitude.StudyInstanceUID,
+        magnitude.FrameOfReferenceUID,
+    )
+
+
+def test_a_phase_with_no_place_to_go_is_refused_before_anything_is_written(tmp_path):
+    (tmp_path / "a_part-phase.nii").mkdir()
+    for name, message in (("a.png", "no room for the phase"), ("a.nii", "is a folder")):
+        with pytest.raises(ValueError, match=message):
+            io.write(tmp_path / name, random(8, 12), phase=True)
+        assert not (tmp_path / name).exists()
+
+
+@pytest.mark.parametrize("known", ["nothing", "spacing", "place"])
+def test_dicom_is_valid_and_claims_only_what_is_known(tmp_path, oblique, known):
+    geometry = {"nothing": None, "spacing": Geometry((5, 3, 2)), "place": oblique.geometry}[known]
+    image = 1e-9 * random(3, 8, 12)
+    io.write(tmp_path / "a.dcm", image, replace(oblique, geometry=geometry), phase=True)
+    np.testing.assert_allclose(io.read_image(tmp_path / "a.dcm"), abs(image), atol=1e-13)
+    again = io.read(tmp_path / "a.dcm").geometry
+    assert (again and (again.spacing, again.centres is None)) == (
+        geometry and ((5, 3, 2), known == "spacing")
+    )
+    for name in ("a.dcm", "a_part-phase.dcm"):
+        assert "Error" not in peer("dciodvfy", f"{name}/jaxbcs-00002.dcm", cwd=tmp_path, messages=True)
+
+
+@pytest.mark.parametrize("suffix", [".nii", ".dcm"])
+@pytest.mark.parametrize("volume", [False, True])
+def test_the_documented_mend_turns_an_old_siemens_image(tmp_path, monkeypatch, suffix, volume):
+    monkeypatch.chdir(tmp_path)
+    page, names = (Path(__file__).parents[2] / "docs/scanners.md").read_text(), {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
+    records = []
+    for z in range(4):
+        place = {"kspace_encode_step_2": z} if volume else {"slice": z, "position": z * NORMAL}
+        records += readouts(random(8, 12), read_dir=READ, phase_dir=PHASE, slice_dir=NORMAL, **place)
+    vendor = (
+        "<acquisitionSystemInformation><systemVendor>Siemens</systemVendor></acquisitionSystemInformation>"
+    )
+    image = np.zeros((4, 8, 12))
+    image[1, 2, 3] = 1
+    for name, extra in ((f"old{suffix}", ""), ("right.nii", vendor)):  # the old release ignored the vendor
+        xml = header((12, 8, 4 if volume else 1), extra=extra)
+        io.write(name, image, io.read(write_ismrmrd(f"{name}.h5", xml, records)))
+    old = io.read(f"old{suffix}")
+    io.write("old.nii", old.reference, old)
+    names["mend"]("old.nii", "mended.nii", volume)
+    files = map(nibabel.load, ("mended.nii", "right.nii"))
+    places = [each.affine @ (*np.argwhere(each.get_fdata() > 0.5)[0], 1) for each in files]
+    np.testing.assert_allclose(*places, atol=1e-3)

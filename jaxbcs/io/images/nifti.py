@@ -13,6 +13,7 @@ from jaxbcs.io.limits import BEST_COMPRESSION, check_size
 from jaxbcs.mri.geometry import Geometry
 
 FLIP = np.diag([-1.0, -1, 1, 1])  # between DICOM's (left, posterior, head) and (right, anterior, head)
+MILLIMETRES = {1: 1000, 3: 0.001}  # in a metre and in a micron, by their codes. Others are millimetres
 
 
 def read(path: Path) -> Image:
@@ -28,7 +29,7 @@ def read(path: Path) -> Image:
     if values.ndim < 2 or np.prod(values.shape[4:]) > 1:
         raise ValueError(f"it has shape {values.shape}, but an image has x and y, and at most z and time")
     values = values.reshape((*values.shape, 1, 1)[:4]).T
-    affine = FLIP @ nifti.affine
+    affine = FLIP @ nifti.affine * MILLIMETRES.get(int(nifti.header["xyzt_units"]) & 7, 1)
     steps = affine[:3, :3].T[::-1]
     spacing = np.linalg.norm(steps, axis=1)
     geometry = Geometry(tuple(spacing.tolist())) if spacing.all() else None
@@ -38,18 +39,26 @@ def read(path: Path) -> Image:
     return Image.of(values, ("time", "z", "y", "x"), geometry)
 
 
-def save(path: Path, image: Image) -> None:
-    """Writes magnitudes as (x, y, z or slice, time, other)."""
-    values = np.abs(image.unfolded()).astype(np.float32)
+def save(path: Path, image: Image, phase_path: Path | None = None) -> None:
+    """Writes magnitudes as (x, y, z or slice, time, other), and perhaps the phase likewise, in radians."""
+    values = image.unfolded()
     others, slices, frames, *shape = values.shape
     values = values.swapaxes(1, 2).reshape(others, frames, -1, *shape[1:]).T
+    values = values.reshape(values.shape[: 5 if others > 1 else 4 if frames > 1 else 3])
     affine = _stack_affine(image.geometry, slices, tuple(shape)) if image.geometry else None
-    nifti = nibabel.Nifti1Image(
-        values.reshape(values.shape[: 5 if others > 1 else 4 if frames > 1 else 3]), None
-    )
-    if image.geometry:
+    _save_part(path, np.abs(values), "magnitude", image.geometry, affine)
+    if phase_path:
+        _save_part(phase_path, np.angle(values), "phase in radians", image.geometry, affine)
+
+
+def _save_part(
+    path: Path, values: np.ndarray, description: str, geometry: Geometry | None, affine: np.ndarray | None
+) -> None:
+    nifti = nibabel.Nifti1Image(values.astype(np.float32), None)
+    nifti.header["descrip"] = description
+    if geometry:
         nifti.header.set_xyzt_units("mm")
-        nifti.header["pixdim"][1:4] = image.geometry.spacing[::-1]
+        nifti.header["pixdim"][1:4] = geometry.spacing[::-1]
     if affine is not None:
         nifti.set_qform(FLIP @ affine, "scanner")
         nifti.set_sform(FLIP @ affine, "scanner")
