@@ -1,8 +1,11 @@
 """A damaged file gives a ValueError that names it, and no large allocation."""
 
 import struct
+import subprocess
+import sys
 import tracemalloc
 import zipfile
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -86,3 +89,39 @@ def test_a_truncated_twix_file_is_refused(tmp_path, data):
     for length in (600, 20000, len(content) - 50000):
         (tmp_path / "a.dat").write_bytes(content[:length])
         assert refused(tmp_path / "a.dat", "truncated")
+
+
+@pytest.mark.parametrize(
+    ("name", "start", "message"),
+    [
+        ("a.mrd", b"\x03\x00\x10\x08\x00\x00<?xml", "MRD stream.*ismrmrd_stream_to_hdf5"),
+        ("a.bin", b"\x01\x00default.xml", "MRD stream"),
+        ("a.mrd", b"yardl\x01\x00\x00\x00", "version 2.*mrd_to_ismrmrd"),
+        ("a.7", struct.pack("<f", 28.002), "P-file.*ge_to_ismrmrd"),
+        ("a", bytes(34) + b"GE_MED_NMR", "P-file"),
+        ("rawdata.job0", b"\x07", "Bruker.*bruker_to_ismrmrd"),
+        ("a.lab", b"\x07", "philips_to_ismrmrd"),
+        ("a.PAR", b"# === DATA DESCRIPTION FILE ===", "PAR/REC.*dcm2niix"),
+    ],
+)
+def test_a_format_that_is_not_read_is_named_with_its_converter(tmp_path, name, start, message):
+    (tmp_path / name).write_bytes(start + bytes(2000))
+    assert refused(tmp_path / name, message)
+
+
+def test_unread_archives_and_folders_are_named_too(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["Header/DownloadMetaData"], file["Data/Acquisition"] = np.zeros((2, 9), np.uint8)
+    assert refused(tmp_path / "a.h5", "ScanArchive.*ge_to_ismrmrd")
+    (tmp_path / "acqp").write_text("##TITLE=Parameter List")
+    assert refused(tmp_path, "Bruker")
+
+
+def test_randomly_damaged_files_are_read_or_refused_within_limits(tmp_path):
+    pytest.importorskip("twixtools")
+    pytest.importorskip("pypulseq")
+    if sys.platform != "linux":
+        pytest.skip("needs Linux's limits on a process")
+    command = [sys.executable, "-m", "tests.io.fuzzing", str(tmp_path), "60"]
+    done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
