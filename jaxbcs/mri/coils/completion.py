@@ -4,22 +4,16 @@ This is SAKE (Shin et al., Magn. Reson. Med. 72:959, 2014): the matrix of all sm
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Complex, Shaped
+from jaxtyping import Complex
 
 from jaxbcs.mri.coils.calibration import Centre
+from jaxbcs.mri.coils.subspace import windows
 
 ITERATIONS = 150
 MOMENTUM = 0.9
 WINDOW = {2: 4, 3: 3}  # by the number of dimensions
-
-
-def windows(kspace: Shaped[np.ndarray, "coil z y x"], window: Sequence[int]) -> np.ndarray:
-    """Returns the calibration matrix: a column for each position of the window, with all coils in it."""
-    views = np.lib.stride_tricks.sliding_window_view(kspace, tuple(window), (1, 2, 3))
-    return np.moveaxis(views, 0, 3).reshape(-1, len(kspace) * math.prod(window)).T
 
 
 def completed(centre: Centre, dimensions: int) -> Complex[np.ndarray, "coil z y x"]:

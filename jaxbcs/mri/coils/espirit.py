@@ -3,32 +3,33 @@
 Small windows of multi-coil k-space lie in a subspace. Projecting every window onto it is, in the
 image, a small matrix G(r) at each pixel, and the maps are its eigenvectors of eigenvalue 1.
 
-Power iteration finds them, from the low-resolution coil images. That start is nearly the answer, and
-it passes its phase on to the maps, which leaves the solver an image that is almost real.
+They are smooth, so they are found on a coarse grid, by power iteration from the low-resolution coil images.
+They also take on the phase of those images, which leaves the solver an image that is almost real.
 """
 
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Bool, Complex, Float, Shaped
 
+from jaxbcs.mri.coils import resampling
 from jaxbcs.mri.coils.calibration import Centre
-from jaxbcs.mri.coils.completion import completed, windows
+from jaxbcs.mri.coils.completion import completed
+from jaxbcs.mri.coils.resampling import Places, Series
+from jaxbcs.mri.coils.subspace import signal_subspace, windows
 
 CROP = 0.8
 WINDOW = {2: 6, 3: 4}  # by the number of dimensions
+COARSE_WIDTH = {2: 48, 3: 32}  # about eight points to the shortest wave in G
 NARROWEST_BLOCK = 7
-SIGNAL_THRESHOLD = 0.02  # of the largest singular value
+THRESHOLD = 0.02  # of the largest singular value. A lower one widens the maps' support, which costs quality
+FAINT_THRESHOLDS = (0.006, 0.002)  # tried in turn, only around an object that the maps have missed
+FAINTEST = 0.003  # of the brightest pixel: just above the side lobes of a Blackman window
 POWER_ITERATIONS = 6
-ENTRIES_AT_ONCE = 2**18
-SURVEY_WIDTH = {2: 24, 3: 12}
 FOLDED_EIGENVALUE, FOLDED_SHARE = 0.95, 0.01
-
-Series = Complex[np.ndarray, "... z y x"]
-"""The Fourier coefficients of a smooth function of the pixel, with frequency zero at index N // 2."""
 
 
 def estimate_maps(
@@ -42,7 +43,7 @@ def estimate_maps(
         sets: 1 or 2. By default 2 if the object folds into the field of view, as a second eigenvalue shows.
         crop: A map is zero where its eigenvalue is below this.
     """
-    centre = centre._replace(kspace=_unit_peak(centre.kspace))
+    centre = centre._replace(kspace=centre.kspace / (abs(centre.kspace).max() or 1))
     block, method = centre.full_block(), "espirit"
     if any(side < min(NARROWEST_BLOCK, size) for side, size in zip(block.shape[1:], grid, strict=True)):
         warnings.warn(
@@ -54,109 +55,135 @@ def estimate_maps(
     if not block.any():  # any maps explain no signal
         return np.full((sets or 1, len(block), *grid), len(block) ** -0.5, block.dtype), method
 
-    G, images = _projection(block, grid), _tapered(block)
-    eigenvalues, vectors = np.linalg.eigh(_survey(G, grid))
-    sets = sets or 1 + _is_folded(eigenvalues, _survey(images, grid))
-    crop *= eigenvalues.max() > crop  # noise alone has no object to crop to
-    second_guess, rows = _second_guess(eigenvalues, vectors), ENTRIES_AT_ONCE // (len(G) ** 2 * grid[2]) + 1
-    pieces = []
-    for matrices, guess in zip(_evaluate(G, grid, rows), _evaluate(images, grid, rows), strict=True):
-        first, value = _leading(matrices, guess)
-        maps = [first * (value >= crop)]
-        if sets == 2:
-            deflated = matrices - (value * first)[:, :, None] * first.conj()[:, None]
-            second, value = _leading(deflated, np.broadcast_to(second_guess, guess.shape))
-            maps.append(second * (value >= crop))
-        pieces.append(np.stack(maps).mT)
-    return np.concatenate(pieces, axis=-1).reshape(sets, -1, *grid), method
+    places, images = (
+        resampling.coarsened(grid, COARSE_WIDTH[_dimensions(grid)]),
+        block * _taper(block, np.hanning),
+    )
+    guess = resampling.evaluated(images, places)
+    G, noise = _projection(block, grid, THRESHOLD)
+    first, second = _eigenvectors(G, places, guess, 1 if sets == 1 else 2)
+    sets = sets or 1 + _is_folded(_norm(second), guess)
+    if method == "espirit":  # filled gaps would pass for faint objects
+        signal = _shows_signal(block, noise, places)
+        for threshold in FAINT_THRESHOLDS:
+            if (missed := signal & (_norm(first) < CROP)).any():
+                faint, _ = _eigenvectors(_projection(block, grid, threshold)[0], places, guess, 1)
+                first = np.where(_largest_within(missed, 2, block)[..., None], faint, first)
+    crop *= _norm(first).max() > crop  # noise alone has no object to crop to
+
+    maps = np.empty((sets, len(block), *grid), block.dtype)
+    fine = zip(
+        resampling.refined(first, grid), resampling.planes(images, resampling.pixels(grid)), strict=True
+    )
+    for z, (vectors, image) in enumerate(fine):
+        _write_map(maps[0, :, z], vectors, image, crop)
+    if sets == 2:
+        common = _most_alike(second)
+        for z, vectors in enumerate(resampling.refined(second, grid)):
+            leading = np.moveaxis(maps[0, :, z], 0, -1)
+            _write_map(
+                maps[1, :, z], vectors - leading * np.vecdot(leading, vectors)[..., None], common, crop
+            )
+    return maps, method
 
 
-def _projection(block: Complex[np.ndarray, "coil z y x"], grid: Sequence[int]) -> Series:
-    """Returns G, of shape (coil, coil, ...)."""
+def _projection(
+    block: Complex[np.ndarray, "coil z y x"], grid: Sequence[int], threshold: float
+) -> tuple[Series, float]:
+    """Returns G, of shape (coil, coil, ...), and the deviation of the noise in the block."""
     widest = WINDOW[_dimensions(grid)]
     window = tuple(max(min(widest, (side - 1) // 2), min(side, 2)) for side in block.shape[1:])
-    basis = _signal_subspace(windows(block, window), window)
+    basis, noise = signal_subspace(windows(block, window), math.prod(window), threshold)
     projector = (basis @ basis.conj().T).reshape(len(block), *window, len(block), *window)
     G = np.zeros((len(block), len(block), *(2 * side - 1 for side in window)), block.dtype)
     for offset in np.ndindex(window):
         z, y, x = (slice(first, first + side) for first, side in zip(offset, window, strict=True))
         G[..., z, y, x] += projector[:, *offset, :, ::-1, ::-1, ::-1]
-    return G / math.prod(window)
+    return G / math.prod(window), noise
 
 
-def _signal_subspace(columns: np.ndarray, window: Sequence[int]) -> np.ndarray:
-    """Returns the left singular vectors that stand clear of both the threshold and the noise."""
-    tall = len(columns) > columns.shape[1]
-    powers, basis = np.linalg.eigh(columns.conj().T @ columns if tall else columns @ columns.conj().T)
-    values, basis = np.sqrt(np.maximum(powers[::-1], 0)), basis[:, ::-1]
-    # The lower quartile is noise, and the Marchenko-Pastur law tells from it where noise ends.
-    aspect = math.sqrt(min(columns.shape) / max(columns.shape))
-    noise_edge = np.quantile(values, 0.25) * (1 + aspect) / (1 - 0.6 * aspect)
-    above_noise = max(np.count_nonzero(values > noise_edge), math.prod(window))
-    rank = min(np.count_nonzero(values > SIGNAL_THRESHOLD * values[0]), above_noise)
-    return columns @ basis[:, :rank] / values[:rank] if tall else basis[:, :rank]
+def _eigenvectors(
+    G: Series, places: Places, guess: Complex[np.ndarray, "z y x coil"], count: int
+) -> Complex[np.ndarray, "2 z y x coil"]:
+    """Returns the first two eigenvectors, each as long as its eigenvalue. Those beyond `count` are zero."""
+    found = np.zeros((2, *guess.shape), guess.dtype)
+    for z, matrices in enumerate(resampling.planes(G, places)):
+        found[0, z] = _power_iteration(matrices, guess[z])
+        if count == 2:
+            matrices -= found[0, z][..., None] * _unit(found[0, z]).conj()[..., None, :]
+            strongest = np.diagonal(matrices, 0, -2, -1).real.argmax(-1)[..., None, None]
+            found[1, z] = _power_iteration(matrices, np.take_along_axis(matrices, strongest, -1)[..., 0])
+    return found
 
 
-def _is_folded(
-    eigenvalues: Float[np.ndarray, "pixel coil"], images: Complex[np.ndarray, "pixel coil"]
-) -> bool:
+def _power_iteration(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Returns each pixel's leading eigenvector times its eigenvalue, which is at most 1."""
+    vectors = _unit(vectors)[..., None]
+    for _ in range(POWER_ITERATIONS - 1):
+        vectors = matrices @ vectors
+    return (matrices @ _unit(vectors[..., 0])[..., None])[..., 0]
+
+
+def _is_folded(second: Float[np.ndarray, "z y x"], images: Complex[np.ndarray, "z y x coil"]) -> bool:
     """Whether enough of the object has a second eigenvalue near 1. Two coils could not unfold two sets."""
-    brightness = np.linalg.norm(images, axis=1)
-    folded = brightness[eigenvalues[:, -2] > FOLDED_EIGENVALUE].sum()
-    return images.shape[1] > 2 and bool(folded > FOLDED_SHARE * brightness.sum())
+    brightness = _norm(images)
+    folded = brightness[second > FOLDED_EIGENVALUE].sum()
+    return images.shape[-1] > 2 and bool(folded > FOLDED_SHARE * brightness.sum())
 
 
-def _second_guess(eigenvalues: np.ndarray, vectors: np.ndarray) -> Complex[np.ndarray, " coil"]:
-    """Returns the one vector most like the second eigenvectors. Starting from it keeps their phase smooth."""
-    second = vectors[..., -2] * eigenvalues[:, -2:-1] ** 4
-    guess = np.linalg.eigh(second.T @ second.conj())[1][:, -1]
-    return guess * guess[abs(guess).argmax()].conj()
+def _shows_signal(block: Series, noise: float, places: Places) -> Bool[np.ndarray, "z y x"]:
+    """Returns where the low-resolution image is neither noise, nor the blur or ringing of a brighter part."""
+    taper = _taper(block, np.blackman)
+    brightness = _norm(resampling.evaluated(block * taper, places))
+    floor = max(3 * noise * math.sqrt(len(block) * np.sum(taper**2)), FAINTEST * brightness.max())
+    return brightness > np.maximum(floor, _largest_within(brightness, 1, block) / 2)
 
 
-def _leading(matrices: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Returns each pixel's leading eigenvector, (pixel, coil), and its eigenvalue, (pixel, 1)."""
-    vectors, _ = _normalised(vectors)
-    for _ in range(POWER_ITERATIONS):
-        vectors, values = _normalised((matrices @ vectors[..., None])[..., 0])
-    return vectors, values
+def _largest_within(values: Shaped[np.ndarray, "z y x"], distance: int, block: Series) -> np.ndarray:
+    """Returns the largest value within so many pixels of the low-resolution image."""
+    for axis, side in enumerate(block.shape[1:]):
+        reach = math.ceil(distance * values.shape[axis] / side)
+        values = np.max([np.roll(values, shift, axis) for shift in range(-reach, reach + 1)], axis=0)
+    return values
 
 
-def _survey(series: Series, grid: Sequence[int]) -> np.ndarray:
-    """Returns a series' values as (pixel, ...) on a coarse grid."""
-    width = SURVEY_WIDTH[_dimensions(grid)]
-    return np.concatenate(list(_evaluate(series, [min(size, width) for size in grid], width)))
+def _most_alike(vectors: Complex[np.ndarray, "... coil"]) -> Complex[np.ndarray, " coil"]:
+    """Returns the one vector most like the longest of these. Its phase is smooth where they matter."""
+    weighted = (vectors * _norm(vectors)[..., None] ** 3).reshape(-1, vectors.shape[-1])
+    common = np.linalg.eigh(weighted.T @ weighted.conj())[1][:, -1]
+    return common * common[abs(common).argmax()].conj()
+
+
+def _write_map(
+    plane: Complex[np.ndarray, "coil y x"],
+    vectors: Complex[np.ndarray, "y x coil"],
+    guide: np.ndarray,
+    crop: float,
+) -> None:
+    """Writes the eigenvectors as unit vectors in phase with the guide, or as zero if they are too short."""
+    values = _norm(vectors)
+    scale = (values >= crop) / np.where(values > 0, values, np.inf)
+    np.multiply(np.moveaxis(vectors, -1, 0), scale * resampling.phase(np.vecdot(vectors, guide)), out=plane)
 
 
 def _dimensions(grid: Sequence[int]) -> int:
     return 3 if min(grid) > 1 else 2
 
 
-def _evaluate(series: Series, grid: Sequence[int], rows: int) -> Iterator[np.ndarray]:
-    """Yields a series' values as (pixel, ...), so many rows of the grid at a time."""
-    along_z, along_y, along_x = (
-        np.exp(2j * np.pi * np.outer(np.arange(n) - n // 2, np.arange(m) - m // 2) / n).astype(series.dtype)
-        for n, m in zip(grid, series.shape[-3:], strict=True)
-    )
-    coefficients = np.moveaxis(series.reshape(-1, *series.shape[-3:]), 0, -1)
-    for waves in along_z:
-        lines = np.tensordot(along_y, np.tensordot(waves, coefficients, 1), 1)
-        for first in range(0, grid[1], rows):
-            yield (along_x @ lines[first : first + rows]).reshape(-1, *series.shape[:-3])
+def _taper(block: Series, window: Callable[[int], np.ndarray]) -> Float[np.ndarray, "z y x"]:
+    """Returns a window against ringing, with its peak at frequency zero."""
+    along = (window(size // 2 * 2 + 3)[1 : size + 1] for size in block.shape[1:])
+    return reduce(np.multiply.outer, along).astype(block.real.dtype)
 
 
-def _tapered(kspace: Series) -> Series:
-    """Applies a Hann window, against ringing."""
-    tapers = (np.cos(np.pi * (np.arange(n) - n // 2) / (n + 1)) ** 2 for n in kspace.shape[1:])
-    return kspace * reduce(np.multiply.outer, tapers).astype(kspace.real.dtype)
+def _norm(vectors: np.ndarray) -> np.ndarray:
+    parts = np.ascontiguousarray(vectors).view(vectors.real.dtype)
+    return np.sqrt(np.einsum("...c,...c->...", parts, parts))
 
 
-def _normalised(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Returns unit vectors, uniform in place of zero, and the norms."""
-    norms = np.sqrt(np.vecdot(vectors, vectors).real)[:, None]
-    units = vectors * (1 / np.where(norms > 0, norms, 1))
-    units[norms[:, 0] == 0] = vectors.shape[1] ** -0.5
-    return units, norms
-
-
-def _unit_peak(kspace: np.ndarray) -> np.ndarray:
-    return kspace / (abs(kspace).max() or 1)
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    """Returns unit vectors, uniform in place of zero."""
+    norms = _norm(vectors)
+    units = vectors * (1 / np.where(norms > 0, norms, 1))[..., None]
+    units[norms == 0] = vectors.shape[-1] ** -0.5
+    return units
