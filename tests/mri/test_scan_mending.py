@@ -63,6 +63,19 @@ def test_empty_corners_under_a_mask_are_not_measured(mask, tripped):
         assert_holds(as_scan(kspace, mask), FULL * measured, measured)
 
 
+@pytest.mark.parametrize("image", [np.tri(48), np.pad(np.ones((12, 12)), 18)])
+@pytest.mark.parametrize("mask", [LINES, sampling.variable_density((48, 48), 2), RADIUS >= 0])
+def test_the_zeros_in_the_spectrum_of_a_plain_shape_are_measurements(image, mask):
+    assert_holds(as_scan(fft(image) * mask, mask), fft(image) * mask, mask)
+
+
+@pytest.mark.parametrize("measured", [LINES, sampling.variable_density((48, 48), 3), RADIUS < 20])
+def test_a_mask_cannot_claim_what_was_left_out_of_a_real_images_spectrum(measured):
+    kspace = fft(IMAGE + 0.01 * random(48, 48).real) * measured
+    with pytest.warns(UserWarning, match="taken as not measured"):
+        assert_holds(as_scan(kspace, RADIUS >= 0), kspace, measured)
+
+
 @pytest.mark.parametrize("precision", ["c8", "c16"])
 @pytest.mark.parametrize("scale", [1e-12, 1, 1e9])
 def test_round_off_is_not_a_measurement(precision, scale):

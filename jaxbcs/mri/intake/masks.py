@@ -110,11 +110,11 @@ def without_holes(mask: np.ndarray, envelope: np.ndarray) -> np.ndarray:
     """Returns the mask of centred k-space, cleared where it claims padding, corners or lines of zeros."""
     support = support_of(envelope)
     holes = mask & ~support & support.any(axis=SPACE, keepdims=True)
-    spread = [np.count_nonzero(profile(support, axis)) for axis in SPACE] if holes.any() else [0] * 3
-    if sorted(spread)[-2] < SHORTEST_AXIS // 4:  # a plain synthetic image has such a spectrum
+    first = np.unravel_index(holes.any(axis=SPACE).argmax(), holes.shape[:2])
+    if not holes.any() or _is_analytic(envelope[first], mask[first], holes[first]):
         return mask
     padding = mask & ~_box(support)
-    corners = mask & _corners(mask.shape[-3:])
+    corners = mask & (_radius(mask.shape[-3:]) > 1)  # what an elliptical scan or a filter leaves out
     count = np.count_nonzero
     if count(padding) and count(holes & ~padding) < MANY_HOLES * count(mask) / 10:
         _warn(f"kspace is padded with zeros: {count(padding)} points of the mask are taken as not measured")
@@ -170,10 +170,25 @@ def _box(support: np.ndarray) -> np.ndarray:
     return inside
 
 
-def _corners(grid: tuple[int, ...]) -> np.ndarray:
-    """Returns true outside the ellipse that an elliptical scan or a filter keeps."""
+def _is_analytic(envelope: np.ndarray, mask: np.ndarray, holes: np.ndarray) -> bool:
+    """Tells whether the zeros of a (z, y, x) spectrum are those of a plain synthetic image, such as a box.
+
+    It is a single line, or else exactly symmetric, with zeros that are not only far out or whole lines.
+    """
+    support = mask & ~holes
+    if sum(np.count_nonzero(profile(support, axis)) > 1 for axis in SPACE) < 2:
+        return True
+    opposite = np.ix_(*((2 * (size // 2) - np.arange(size)) % size for size in envelope.shape))
+    if np.abs(envelope - envelope[opposite])[mask & mask[opposite]].max(initial=0) > 1e-5 * envelope.max():
+        return False
+    whole_lines = any(not profile(holes, axis)[profile(support, axis) > 0].any() for axis in SPACE)
+    return not whole_lines and bool(holes[_radius(holes.shape) < 0.5].any())
+
+
+def _radius(grid: tuple[int, ...]) -> np.ndarray:
+    """Returns the distance from the centre, which is 1 in the middle of each edge."""
     z, y, x = np.ix_(*(np.square((np.arange(size) - size // 2) / (size / 2), dtype="f4") for size in grid))
-    return z + y + x > 1
+    return np.sqrt(z + y + x)
 
 
 def _dense_place(mask: np.ndarray) -> str | None:
