@@ -68,9 +68,12 @@ def test_image_lines_with_flag_29_are_kept(read, flagged):
     scan = read(header((32, 32, 1)), records)
     np.testing.assert_array_equal(scan.kspace.squeeze(), KSPACE)
     assert "flag 29" in scan.notes[0]
-    if len(flagged) < 32:
-        with pytest.warns(UserWarning, match="lower gain"):
-            read(header((32, 32, 1), extra=SIEMENS), records)
+
+
+def test_image_lines_whose_gain_the_converter_lost_are_said(read):
+    low = readouts(KSPACE / (-7.9 + 3.8j), flags=[29])
+    with pytest.warns(UserWarning, match="read the twix file instead"):
+        read(header((32, 32, 1), extra=SIEMENS), readouts(KSPACE)[:12] + low[12:20] + readouts(KSPACE)[20:])
 
 
 @pytest.mark.parametrize("shape", [(2, 32, 32), (2, 32, 16), (1, 32, 32)])

@@ -100,6 +100,8 @@ def test_lines_at_a_lower_gain_get_each_coils_factor(read):
     )
     with pytest.warns(UserWarning, match="no factor for each coil"):
         read(lines, (8, 12))
+    with pytest.warns(UserWarning, match="factors do not fit"):
+        read(lines, (8, 12), parameters=parameters.replace("-7.87", "0").replace("2.0", "0.5"))
 
 
 def test_a_real_headers_gains_are_found(tmp_path, data):

@@ -1,6 +1,5 @@
 """ISMRMRD raw data (.h5, .mrd), read with h5py alone."""
 
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -39,7 +38,8 @@ def read(path: Path, group: str | None = None, sequence: Path | None = None) -> 
     records = records[(flags & AUXILIARY == 0) | (flags & PHASE_CORRECTION > 0)]  # navigators may be feedback
     records = records[~_is_coil_correction(records["head"])]
     imaging = _is_imaging(records["head"]["flags"])
-    notes += _on_gain(records["head"]["flags"][imaging] & COIL_CORRECTION > 0, header)
+    if flagged := np.count_nonzero(records["head"]["flags"][imaging] & COIL_CORRECTION):
+        notes.append(f"{flagged} image lines have flag 29 (surface coil correction), and were kept")
 
     encodings = records["head"]["encoding_space_ref"]
     encoding = int(np.bincount(encodings[imaging], minlength=1).argmax())
@@ -51,6 +51,7 @@ def read(path: Path, group: str | None = None, sequence: Path | None = None) -> 
             readouts, protocol = readouts + reference, replace(protocol, separate_calibration=True)
         else:
             notes.append(f"encoding {encoding} was read, and {len(theirs)} readouts of {other} were skipped")
+    siemens.warn_if_weaker(readouts, "the converter left out their gain, so read the twix file instead")
     return assemble(readouts, protocol, notes)
 
 
@@ -94,18 +95,6 @@ def _is_coil_correction(heads: np.ndarray) -> np.ndarray:
     taken = {index.tobytes() for index in plain["idx"]}
     overlaps = any(index.tobytes() in taken for index in heads["idx"][alike])
     return candidates if overlaps else candidates & ~alike
-
-
-def _on_gain(flagged: np.ndarray, header: Header) -> list[str]:
-    """Says that image lines have flag 29: in a warning, where that makes them differ from the others."""
-    kept = f"{flagged.sum()} image lines have flag 29 (surface coil correction), and were kept"
-    if header.is_siemens and flagged.any() and not flagged.all():
-        warnings.warn(
-            f"{kept}. Siemens receives such lines at a lower gain, which the converter does not undo: "
-            "if the image shows only edges, read the twix file instead",
-            stacklevel=2,
-        )
-    return [kept] if flagged.any() else []
 
 
 def _reference(records: np.ndarray, header: Header, encoding: int, image: Protocol) -> list[Readout]:
@@ -160,6 +149,7 @@ def _readout(record: np.ndarray, centre: tuple[int, ...]) -> Readout:
         calibration=bool(flags & (CALIBRATION | CALIBRATION_AND_IMAGING)) and not other,
         noise=bool(flags & NOISE),
         navigator=bool(flags & PHASE_CORRECTION),
+        low_gain=bool(flags & COIL_CORRECTION),
         discard=(int(head["discard_pre"]), int(head["discard_post"])),
         dwell=float(head["sample_time_us"]),
         position=head["position"],

@@ -29,6 +29,7 @@ class Readout(NamedTuple):
     calibration: bool = False
     noise: bool = False
     navigator: bool = False  # for EPI's phase correction
+    low_gain: bool = False  # received at a lower gain, as Siemens does near the centre of k-space
     discard: tuple[int, int] = (0, 0)  # samples to drop at the start and at the end
     dwell: float = 0  # microseconds per sample, or 0 if unknown
     position: np.ndarray = np.zeros(3)

@@ -40,7 +40,7 @@ def read(path: Path, sequence: Path | None = None) -> Scan:
     with path.open("rb") as file:
         *adjustments, measurement = measurements(file)
         header, (blocks, ended) = measurement.header(), measurement.blocks()
-        readouts, notes = _at_full_gain([_readout(block, header) for block in blocks], blocks, header)
+        readouts, notes = _at_full_gain([_readout(block, header) for block in blocks], header)
         noise = [] if any(readout.noise for readout in readouts) else _adjustments_noise(adjustments)
     protocol = _protocol(header)
     if sequence or "pulseq" in header["MeasYaps"].get("tSequenceFileName", "").lower():
@@ -115,6 +115,7 @@ def _readout(block: Any, header: Header) -> Readout:
         calibration=line and (flagged("PATREFANDIMASCAN") or flagged("PATREFSCAN")),
         noise=noise,
         navigator=flagged("PHASCOR") and not auxiliary,
+        low_gain=flagged("RAWDATACORRECTION"),
         discard=(int(head.CutOff.Pre), int(head.CutOff.Post)),
         dwell=NOISE_READOUT / max(head.SamplesInScan, 1) if noise else _dwell(header, counter.Eco),
         position=np.array([place.SlicePos.Sag, place.SlicePos.Cor, place.SlicePos.Tra]),
@@ -138,11 +139,9 @@ def _adjustments_noise(adjustments: Sequence[Measurement]) -> list[Readout]:
     return noise
 
 
-def _at_full_gain(
-    readouts: list[Readout], blocks: Sequence[Any], header: Header
-) -> tuple[list[Readout], list[str]]:
+def _at_full_gain(readouts: list[Readout], header: Header) -> tuple[list[Readout], list[str]]:
     """Multiplies the readouts that were received at a lower gain by each coil's factor in the header."""
-    low = [index for index, block in enumerate(blocks) if block.is_flag_set("RAWDATACORRECTION")]
+    low = [index for index, readout in enumerate(readouts) if readout.low_gain]
     if not low:
         return readouts, []
     table = GAINS.search(header.get("Meas_raw", "") + header["Config_raw"])
@@ -157,6 +156,7 @@ def _at_full_gain(
         return readouts, []
     for index in low:
         readouts[index] = readouts[index]._replace(samples=readouts[index].samples * gains[:, None])
+    siemens.warn_if_weaker(readouts, "the header's factors do not fit them")
     return readouts, [f"{len(low)} readouts were scaled by the header's raw data correction factors"]
 
 
