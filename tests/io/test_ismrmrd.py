@@ -24,8 +24,8 @@ def test_readout_oversampling_is_cropped_in_the_image(read):
 
 def test_a_larger_recon_matrix_interpolates(read):
     def wave(size):
-        position = (np.arange(size) - size // 2) / size
-        return 5 + np.exp(2j * np.pi * (2 * position[:, None] - position))
+        waves = np.exp(2j * np.pi * np.outer(np.arange(size) - size // 2, np.arange(-10, 10)) / size)
+        return waves @ random(20, 20) @ waves.T / 20
 
     scan = read(header((20, 20, 1), (32, 32, 1), (200, 200, 5), (200, 200, 5)), readouts(fft(wave(20))))
     np.testing.assert_allclose(coil_images(scan)[0], wave(32), atol=1e-4)

@@ -101,22 +101,13 @@ def read(path: Path) -> Scan:
     check_size(data.name, (max(end, sum(vector.size for vector in lines + noise)),), 1, data.stat().st_size)
     samples = np.fromfile(data, "<c8", end // 8)
 
-    sets = {key: at for at, key in enumerate(sorted({(v.mix, v.extr1, v.extr2) for v in lines}))}
-    readouts = [
-        _placed(coils, vector, index)._replace(
-            counters=Counters(
-                sets[vector.mix, vector.extr1, vector.extr2],
-                vector.dyn,
-                vector.echo,
-                vector.loca,
-                vector.card,
-            )
-        )
-        for vector, coils in _coils_together(lines, samples)
-    ]
-    noise = [
-        Vector(*[0] * 20)._replace(loca=v.loca, chan=v.chan, size=v.size, offset=v.offset) for v in noise
-    ]
+    sets = sorted({(v.mix, v.extr1, v.extr2) for v in lines})
+    readouts = []
+    for v, coils in _coils_together(lines, samples):
+        counters = Counters(sets.index((v.mix, v.extr1, v.extr2)), v.dyn, v.echo, v.loca, v.card)
+        readouts.append(_placed(coils, v, index)._replace(counters=counters))
+    blank = Vector(*[0] * len(Vector._fields))  # a noise vector's other attributes are arbitrary
+    noise = [blank._replace(loca=v.loca, chan=v.chan, size=v.size, offset=v.offset) for v in noise]
     readouts += [Readout(coils, imaging=False, noise=True) for _, coils in _coils_together(noise, samples)]
     notes = ["its frequency response correction (FRX) was not applied"] if index.vectors["FRX"] else []
     if max(_acceleration(index, lines[0], axis) for axis in AXES) > 1:
