@@ -10,7 +10,6 @@ from tests.io.samples import (
     coil_images,
     error,
     header,
-    ifft,
     measured,
     phantom,
     random,
@@ -169,6 +168,7 @@ def test_a_wrong_or_missing_sequence_is_refused(tmp_path, play, read, monkeypatc
         read(samples)
 
 
+@pytest.mark.filterwarnings("ignore:kspace has spikes")  # as this scan has
 def test_real_echoes_are_told_apart_and_their_sequence_found_by_its_signature(tmp_path, data):
     twixtools = pytest.importorskip("twixtools")
     pytest.importorskip("pypulseq")
@@ -177,7 +177,9 @@ def test_real_echoes_are_told_apart_and_their_sequence_found_by_its_signature(tm
     shutil.copy(data / "pulseq/02_GRE_3echoes.seq", tmp_path / "other.seq")
     acquired = twixtools.read_twix(str(path), verbose=False, parse_geometry=False)[-1]["mdb"]
     kspace = np.reshape([each.data for each in acquired], (256, 3, 256)).swapaxes(0, 1)
-    assert error(coil_images(io.read(path))[0], ifft(kspace)) < 1e-5
+    scan = io.read(path)
+    assert scan.mask.mean() > 0.999
+    np.testing.assert_array_equal(scan.kspace.squeeze(), kspace * scan.mask.squeeze())
 
 
 def test_a_real_scan_has_its_air_bubble_in_front_and_knows_a_strangers_sequence(data):
