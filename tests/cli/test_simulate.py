@@ -72,3 +72,11 @@ def test_info_says_what_is_there_and_what_was_assumed(jaxbcs):
     ):
         assert fact in run.out
     assert "centre in the corner" in run.err
+
+
+def test_info_tells_the_frames_that_spokes_are_binned_into(jaxbcs):
+    spokes = np.exp(2j * np.arange(24))[:, None] * np.arange(-8.0, 8)
+    np.savez("spokes.npz", kspace=random(24, 16), k=spokes)
+    said = jaxbcs("info spokes.npz --spokes-per-frame 8").out
+    assert "3 x 16 x 16 (time, y, x)" in said
+    assert "8 readouts of 16 samples" in said

@@ -268,3 +268,11 @@ def test_only_a_scanners_file_takes_a_sequence(tmp_path):
     np.save(tmp_path / "a.npy", KSPACE)
     with pytest.raises(ValueError, match="a sequence describes a scanner's file"):
         io.read(tmp_path / "a.npy", sequence="a.seq")
+
+
+def test_a_spike_in_a_scanners_file_is_left_out(tmp_path):
+    kspace = KSPACE[None].copy()
+    kspace[0, 4, 7] = abs(KSPACE).max()
+    source = write_ismrmrd(tmp_path / "a.mrd", header((32, 24, 1)), readouts(kspace))
+    with pytest.warns(UserWarning, match="spikes"):
+        assert np.argwhere(~io.read(source).mask.squeeze()).tolist() == [[4, 7]]

@@ -22,7 +22,7 @@ def load(path: Path) -> dict[str, np.ndarray]:
     with path.open("rb") as file:
         if file.read(10) == b"MATLAB 7.3":
             return _load_hdf5(path)
-        variables = {}
+        variables: dict[str, Any] = {}
         for part in _readable_parts(file):
             for name, shape, kind in scipy.io.whosmat(part):
                 if kind != "sparse":

@@ -12,7 +12,7 @@ SHORTEST_AXIS = 16  # a shorter axis is too weak a witness
 FEWEST_SAMPLES = 16
 PEAK_CONTRAST = 8  # mean power around a peak, over the mean power elsewhere
 PREVIEW = 32  # pixels along each axis of the image in which the object is looked for
-SPLIT_CONTRAST = 8  # the image's power at its edge over that in its middle; a fold-over stays below 3
+SPLIT_CONTRAST = 8  # the image's power at its edge over that in its middle; fold-over gives up to 3
 
 
 def centre_kspace(draft: Draft, centre: str | None, maps: np.ndarray | None) -> None:
@@ -122,8 +122,10 @@ def _preview(kspace: np.ndarray) -> np.ndarray:
 
 
 def _split_contrast(power: np.ndarray) -> float:
-    """Returns the power on the weaker side of the edge, over the most in the three middle pixels."""
-    return float(min(power[1], power[-1]) / max(power[central(len(power), 3)].max(), 1e-12 * power.max()))
+    """Returns the power across the edge over that in the middle. A faint edge needs a wide gap there."""
+    edge, middle = min(power[1], power[-1]), power[central(len(power), 5)]
+    gap = middle.min() if edge > 0.15 * power.max() else middle[1:-1].max()
+    return float(edge / max(gap, 1e-6 * power.max()))
 
 
 def _match(images: np.ndarray, maps: np.ndarray) -> float:

@@ -54,8 +54,8 @@ def corrected(
 
 def _spread(usable: np.ndarray) -> np.ndarray:
     """Returns which of the usable (frame, spoke) to use: the last frames whole, or spokes from all of one."""
-    count = np.count_nonzero(usable)
-    span = min(count, max(MOST_SPOKES, np.count_nonzero(usable[-1])))
+    count = int(usable.sum())
+    span = min(count, max(MOST_SPOKES, int(usable[-1].sum())))
     return np.linspace(count - span, count - 1, min(count, MOST_SPOKES)).astype(int)
 
 

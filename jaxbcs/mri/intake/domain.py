@@ -66,8 +66,8 @@ def _is_transformed(coils: np.ndarray, envelope: np.ndarray, axis: int) -> bool:
     strengths = envelope.max(axis=axis)
     if size < SHORTEST_AXIS or not 0 < strengths.max() < np.inf:
         return False
-    chosen = np.unravel_index(np.argsort(strengths, axis=None)[-LINES:], strengths.shape)
-    lines = np.moveaxis(coils, axis, -1)[:, *chosen].reshape(-1, size) / strengths.max()
+    first, second = np.unravel_index(np.argsort(strengths, axis=None)[-LINES:], strengths.shape)
+    lines = np.moveaxis(coils, axis, -1)[:, first, second].reshape(-1, size) / strengths.max()
     spectra = np.fft.fft(lines)
     outline, peak = np.linalg.norm(lines, axis=0), np.linalg.norm(spectra, axis=0).argmax()
     from_centre = min(peak, size - peak, abs(peak - size // 2))

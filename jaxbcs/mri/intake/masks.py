@@ -25,9 +25,7 @@ def laid_over(mask: np.ndarray, names: Names, shape: tuple[int, ...], envelope: 
     options = [spread(mask, layout, names, shape) for layout in ways]
     if len(options) > 1:
         support = envelope > 0
-        misses = [
-            np.count_nonzero(option & ~support) / max(np.count_nonzero(option), 1) for option in options
-        ]
+        misses = [float((option & ~support).sum() / (option.sum() or 1)) for option in options]
         if misses[0] > max(2 * min(misses), 2 * MANY_HOLES):
             best = int(np.argmin(misses))
             if mask.squeeze().ndim > 1:
@@ -35,7 +33,7 @@ def laid_over(mask: np.ndarray, names: Names, shape: tuple[int, ...], envelope: 
                     f"mask was taken as ({', '.join(ways[best])}), since only that fits the zeros of kspace"
                 )
             return options[best]
-        if mask.ndim == 1 and misses[1] <= misses[0] and not np.array_equal(*options[:2]):
+        if mask.ndim == 1 and misses[1] <= misses[0] and not np.array_equal(options[0], options[1]):
             _warn(
                 f"mask has one axis, which was taken as {ways[0][0]} but could be {ways[1][0]}: "
                 "give it the shape (n, 1) for rows, or (1, n) for columns"
@@ -153,7 +151,7 @@ def _round_off(envelope: np.ndarray) -> float:
     for share in ROUND_OFF if np.isfinite(peak) else ():
         below = np.count_nonzero(faint <= share * peak)
         just_above = np.count_nonzero(faint <= 4 * share * peak) - below
-        if below > max(0.01 * np.count_nonzero(envelope), 200 * just_above, 8):
+        if below > max(0.01 * int(np.count_nonzero(envelope)), 200 * int(just_above), 8):
             return share * peak
     return 0.0
 

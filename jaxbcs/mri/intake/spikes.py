@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxbcs.mri.intake.draft import Draft
 
-CONTRAST = 8  # a spike over the level around it; the strongest of a billion noise samples reaches 5.5
+CONTRAST = 6  # a spike over the level around it; the strongest of a billion noise samples reaches 4
 REACH = 6  # neighbours on either side, so a burst may be this long
 TILE = 16
 MOST_SUSPECTS = 512  # in one frame
@@ -29,8 +29,8 @@ def drop_from_readouts(draft: Draft, positions: np.ndarray, readout: int) -> Non
     for frame in np.ndindex(draft.envelope.shape[:2]):
         table = draft.envelope[frame].reshape(-1, readout)
         points = _suspects(table)
-        beside = _around(table, points, np.array([[0, -3], [0, 3]])).max(axis=1)
-        level = np.maximum(_level(table, points), beside)  # a readout may cross a narrow ridge
+        beside = _around(table, points, np.outer([-4, -3, 3, 4], [0, 1])).max(axis=1)
+        level = np.maximum(_level(table, points), beside)  # a readout may cross ridges or fringes
         samples = (points @ [readout, 1])[_stands_out(table[*points.T], level)]
         spikes += [(*frame, sample) for sample in samples if not central[frame[1], sample]]
     _drop(draft, spikes)
@@ -43,7 +43,7 @@ def _on_grid(envelope: np.ndarray) -> Iterator[np.ndarray]:
         return
     points = np.concatenate([[shape // 2, 0 * shape], suspects])
     level = _level(envelope, points)
-    hearts = points[[0, level.argmax()]]
+    hearts = points[[0, int(level.argmax())]]
     for point in points[_stands_out(envelope[*points.T], level)]:
         apart = np.abs(point - hearts)
         if (np.minimum(apart, shape - apart) <= HEART).all(axis=1).any():
@@ -75,7 +75,9 @@ def _level(envelope: np.ndarray, points: np.ndarray) -> np.ndarray:
     shape = np.array(envelope.shape)
     steps = np.delete(np.arange(-REACH, REACH + 1), REACH)[:, None]
     lines = [_around(envelope, points, steps * direction) for direction in np.eye(len(shape), dtype=int)]
-    nearby = _around(envelope, points, _window(shape, REACH // max(1, np.count_nonzero(shape > 1) - 1)))
+    nearby = _around(
+        envelope, points, _window(shape, REACH // (2 if shape.min() > 1 and len(shape) == 3 else 1))
+    )
     return np.max([_quantile(nearby, 0.75), *(_quantile(line, 0.5) for line in lines)], axis=0)
 
 

@@ -76,7 +76,7 @@ def without_parts(role: str, array: np.ndarray, axis: int, ndim: int) -> np.ndar
     The axis is counted from the end. They lose it too, if they have it.
     """
     if role == "mask":
-        return array.any(axis=axis) if array.ndim > ndim and array.shape[axis] <= 2 else array
+        return array.take(0, axis) if array.ndim > ndim and array.shape[axis] <= 2 else array
     has_parts = not np.iscomplexobj(array) and array.ndim >= -axis and array.shape[axis] == 2
     return as_complex(array, axis) if has_parts else array
 
