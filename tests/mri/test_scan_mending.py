@@ -144,6 +144,15 @@ def test_spikes_and_short_bursts_are_left_out(row, column, length, height):
     np.testing.assert_array_equal(kspace, given)
 
 
+def test_a_spike_that_vanishes_in_the_noise_stays():
+    kspace = fft(np.pad(IMAGE, 40)) + 0.02 * random(128, 128)
+    kspace[9, 20] = 0.6
+    assert as_scan(kspace).mask.all()
+    kspace[9, 20] = 4
+    with pytest.warns(UserWarning, match="spikes"):
+        as_scan(kspace)
+
+
 @pytest.mark.parametrize("mask", [LINES, RADIUS >= 0, np.indices((48, 48))[1] > 17])
 def test_the_peaks_of_a_tagged_image_are_no_spikes(mask):
     tagged = IMAGE * (1 + np.cos(2 * np.pi * np.arange(48) / 3))

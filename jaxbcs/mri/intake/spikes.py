@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from itertools import groupby
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from jaxbcs.mri.intake.draft import Draft
 
 CONTRAST = 6  # a spike over the level around it; the strongest of a billion noise samples reaches 4
 REACH = 6  # neighbours on either side, so a burst may be this long
+HARMLESS = 0.2  # the energy of a frame's spikes, over that of as many median samples as it has
 TILE = 16
 MOST_SUSPECTS = 512  # in one frame
 HEART = 4  # samples from the centre of k-space, within which a sharp peak is the signal
@@ -105,7 +107,19 @@ def _quantile(values: np.ndarray, share: float) -> np.ndarray:
     return np.sort(values, axis=1)[np.arange(len(values)), -1 - above]
 
 
-def _drop(draft: Draft, spikes: list[tuple[int, ...]]) -> None:
+def _harmful(spikes: np.ndarray, envelope: np.ndarray) -> bool:
+    """Tells whether the stripes from spikes of these magnitudes would show above a frame's noise."""
+    measured = envelope[envelope > 0]
+    return bool(np.square(spikes / np.median(measured), dtype=float).sum() > HARMLESS * len(measured))
+
+
+def _drop(draft: Draft, found: list[tuple[int, ...]]) -> None:
+    """Masks out (slice, time, *samples) points. Faint ones stay, since whole lines are quicker to solve."""
+    spikes = []
+    for frame, group in groupby(found, key=lambda point: point[:2]):
+        points = list(group)
+        if _harmful(draft.envelope[*np.transpose(points)], draft.envelope[frame]):
+            spikes += points
     if not spikes:
         return
     mask = draft.mask.copy()
