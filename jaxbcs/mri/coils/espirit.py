@@ -28,6 +28,7 @@ NARROWEST_BLOCK = 7
 THRESHOLD = 0.02  # of the largest singular value. A lower one widens the maps' support, which costs quality
 FAINT_THRESHOLDS = (0.006, 0.002)  # tried in turn, only around an object that the maps have missed
 FAINTEST = 0.003  # of the brightest pixel: just above the side lobes of a Blackman window
+SKIRT = 0.25  # beyond an edge, the low-resolution image falls to less than this within one of its pixels
 POWER_ITERATIONS = 6
 FOLDED_EIGENVALUE, FOLDED_SHARE = 0.95, 0.01
 
@@ -136,7 +137,7 @@ def _shows_signal(block: Series, noise: float, places: Places) -> Bool[np.ndarra
     taper = _taper(block, np.blackman)
     brightness = _norm(resampling.evaluated(block * taper, places))
     floor = max(3 * noise * math.sqrt(len(block) * np.sum(taper**2)), FAINTEST * brightness.max())
-    return brightness > np.maximum(floor, _largest_within(brightness, 1, block) / 2)
+    return brightness > np.maximum(floor, SKIRT * _largest_within(brightness, 1, block))
 
 
 def _largest_within(values: Shaped[np.ndarray, "z y x"], distance: int, block: Series) -> np.ndarray:
