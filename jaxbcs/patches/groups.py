@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,19 @@ Image = Inexact[Array, "*image"]
 
 GROUPS_AT_ONCE = 512
 BALANCING_ROUNDS = 6
+
+
+class Layout(NamedTuple):
+    """Groups on a flat canvas: pixel i of a member is canvas[start + offsets[i]].
+
+    Attributes:
+        fold: Takes sums on the canvas back to the image.
+    """
+
+    canvas: Inexact[Array, " pixel"]
+    starts: Int[Array, "group member"]
+    offsets: Int[np.ndarray, " n"]
+    fold: Callable[[Array], Image]
 
 
 class Groups(Pytree):
@@ -77,15 +90,7 @@ class Groups(Pytree):
         Returns the weighted sum of the new patches in their places, and the figures of each group.
         """
         grid = PatchGrid(x.shape, self.patch, self.stride)
-        span = PatchGrid(x.shape, self.patch).span(x.shape)
-        canvas = grid.wrap(x, span).ravel()
-        own = jnp.arange(x.size, dtype=jnp.int32).reshape(x.shape)[
-            tuple(slice(None, None, step) for step in grid.stride)
-        ]
-        starts = jnp.ravel_multi_index(
-            jnp.unravel_index(own[..., None] + self.shifts, x.shape), span, mode="clip"
-        )
-        offsets = np.ravel_multi_index(np.indices(grid.patch).reshape(x.ndim, -1), span).astype(np.int32)
+        canvas, starts, offsets, fold = self.laid_out(x)
         batches = math.ceil(grid.count / GROUPS_AT_ONCE)
 
         def batched(values: Array, spare: int) -> Array:
@@ -107,4 +112,19 @@ class Groups(Pytree):
         figures = jax.tree.map(
             lambda f: f.reshape(-1, *f.shape[2:])[: grid.count].reshape(grid.positions + f.shape[2:]), figures
         )
-        return grid.fold(sums.reshape(span)), figures
+        return fold(sums), figures
+
+    def laid_out(self, x: Image) -> Layout:
+        """Returns where the members lie in x, once that is extended so that no patch wraps."""
+        grid = PatchGrid(x.shape, self.patch, self.stride)
+        span = PatchGrid(x.shape, self.patch).span(x.shape)
+        pixels = jnp.arange(x.size, dtype=jnp.int32).reshape(x.shape)
+        own = pixels[tuple(slice(None, None, step) for step in grid.stride)]
+        starts = jnp.ravel_multi_index(
+            jnp.unravel_index(own[..., None] + self.shifts, x.shape), span, mode="clip"
+        )
+        offsets = np.ravel_multi_index(np.indices(grid.patch).reshape(x.ndim, -1), span).astype(np.int32)
+        flat_starts = starts.reshape(grid.count, -1).astype(jnp.int32)
+        return Layout(
+            grid.wrap(x, span).ravel(), flat_starts, offsets, lambda sums: grid.fold(sums.reshape(span))
+        )

@@ -10,6 +10,9 @@ from jax import lax
 from jaxtyping import Array, Float, Inexact, Int
 
 from jaxbcs._algebra import squared
+from jaxbcs.kernel import choice
+from jaxbcs.operators._arrays import inexact
+from jaxbcs.patches import native
 from jaxbcs.patches.grid import PatchGrid
 
 DISTANCES_AT_ONCE = 2**23
@@ -40,8 +43,28 @@ def match_patches(
         raise ValueError(
             f"group is {group}, but only {len(shifts)} patches lie within radius {radius} in this image"
         )
-    guide, span = lax.stop_gradient(guide), grid.span(grid.positions)
+    guide, span = lax.stop_gradient(inexact(guide)), grid.span(grid.positions)
     wide = jnp.pad(guide, [(r, r + s - n) for r, s, n in zip(reach, span, guide.shape, strict=True)], "wrap")
+    origins = np.indices(grid.positions, np.int32).reshape(guide.ndim, -1).T * np.array(grid.stride, np.int32)
+    portable = partial(_nearest_on_xla, grid, shifts, group)
+    kernel = partial(_nearest_on_kernel, grid, origins + reach, shifts, group)
+    chosen = portable(wide) if choice.obstacle(wide.dtype) else choice.run(kernel, portable, wide)
+    starts = origins[:, None] + jnp.asarray(shifts)[chosen]
+    return jnp.ravel_multi_index(tuple(jnp.moveaxis(starts, -1, 0)), grid.image_shape, mode="wrap")
+
+
+def _nearest_on_kernel(
+    grid: PatchGrid, origins: np.ndarray, shifts: np.ndarray, group: int, wide: Array
+) -> Int[Array, "N group"]:
+    parts = jnp.stack([wide.real, wide.imag]) if jnp.iscomplexobj(wide) else wide[None]
+    steps = np.array([math.prod(parts.shape[axis + 1 :]) for axis in range(parts.ndim)])
+    offsets = steps @ np.indices((len(parts), *grid.patch)).reshape(parts.ndim, -1)
+    return native.match(parts.ravel(), origins @ steps[1:], offsets, shifts @ steps[1:], group)
+
+
+def _nearest_on_xla(grid: PatchGrid, shifts: np.ndarray, group: int, wide: Array) -> Int[Array, "N group"]:
+    """Returns which of the shifts each patch takes, in a guide that is extended by their reach."""
+    reach, span = shifts.max(0).tolist(), grid.span(grid.positions)
     centre = lax.dynamic_slice(wide, reach, span)
 
     def likeness(index: Int[Array, ""]) -> Float[Array, " N"]:
@@ -63,13 +86,7 @@ def match_patches(
     rounds = math.ceil(len(shifts) / max(DISTANCES_AT_ONCE // grid.count, group))
     indices = jnp.arange(rounds * math.ceil(len(shifts) / rounds), dtype=jnp.int32).reshape(rounds, -1)
     nothing = (
-        jnp.full((grid.count, group), -jnp.inf, guide.real.dtype),
+        jnp.full((grid.count, group), -jnp.inf, wide.real.dtype),
         jnp.zeros((grid.count, group), jnp.int32),
     )
-    (_, chosen), _ = lax.scan(keep_best, nothing, indices)
-    origins = (
-        jnp.indices(grid.positions, jnp.int32).reshape(guide.ndim, -1).T
-        * np.array(grid.stride, np.int32)[None]
-    )
-    starts = origins[:, None] + jnp.asarray(shifts)[chosen]
-    return jnp.ravel_multi_index(tuple(jnp.moveaxis(starts, -1, 0)), grid.image_shape, mode="wrap")
+    return lax.scan(keep_best, nothing, indices)[0][1]

@@ -16,6 +16,7 @@ from jaxbcs.patches.grid import PatchGrid
 
 LARGEST_PATCH = 256  # kMaxPatch in the kernel
 LARGEST_EIGH = 32  # kMaxEigen
+LANES = 16  # the largest kLanes
 
 _SCALAR = ShapeDtypeStruct((), np.float32)
 
@@ -61,6 +62,30 @@ def eigh(matrices: Float[Array, "... m m"]) -> tuple[Float[Array, "... m m"], Fl
     """Returns the eigenvectors and eigenvalues of symmetric matrices, unsorted."""
     results = ShapeDtypeStruct(matrices.shape, np.float32), ShapeDtypeStruct(matrices.shape[:-1], np.float32)
     return tuple(jax.ffi.ffi_call("jaxbcs_eigh", results, vmap_method="expand_dims")(matrices))  # type: ignore[return-value]
+
+
+def fit_groups(
+    canvas: Inexact[Array, " pixel"],
+    starts: Int[Array, "group member"],
+    offsets: Int[np.ndarray, " n"],
+    weights: Float[Array, "group member"],
+    eta: Float[Array, ""],
+) -> Any:
+    """Returns the weighted sum of the groups' low-rank fits, and each group's rank, error and penalty."""
+    figures = (ShapeDtypeStruct(starts.shape[:1], dtype) for dtype in (np.int32, np.float32, np.float32))
+    results = ShapeDtypeStruct(canvas.shape, canvas.dtype), *figures
+    call = jax.ffi.ffi_call("jaxbcs_fit_groups", results, vmap_method="sequential")
+    return call(canvas, starts, offsets, weights.astype(np.float32), eta.astype(np.float32))
+
+
+def match(
+    guide: Float[Array, " entry"], origins: np.ndarray, offsets: np.ndarray, shifts: np.ndarray, group: int
+) -> Int[Array, "N group"]:
+    """Returns which shifts bring each patch nearest to itself. All positions count entries of the guide."""
+    result = ShapeDtypeStruct((len(origins), group), np.int32)
+    places = (jnp.asarray(part, np.int32) for part in (origins, offsets, shifts))
+    call = jax.ffi.ffi_call("jaxbcs_match", result, vmap_method="sequential")
+    return call(jnp.pad(guide, (0, LANES)), *places)
 
 
 def _call(name: str, results: Any, Z: Coefficients, *arguments: Array) -> Any:

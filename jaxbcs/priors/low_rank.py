@@ -1,9 +1,11 @@
 """The non-local model: patches that look alike, stacked, make a matrix of low rank."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -11,7 +13,9 @@ from jaxtyping import Array, Float, Inexact, Int
 
 from jaxbcs._algebra import total
 from jaxbcs._pytree import Pytree
+from jaxbcs.kernel import choice
 from jaxbcs.operators.protocol import Diagonal
+from jaxbcs.patches import native
 from jaxbcs.patches.grid import PatchGrid
 from jaxbcs.patches.groups import Groups
 from jaxbcs.priors.protocol import Image, Quadratic, Scalar
@@ -82,9 +86,28 @@ class LowRankGroups:
         return jnp.zeros_like(codes.penalty), codes.penalty
 
     def _code(self, x: Image, groups: Groups, phase: Image) -> GroupCodes:
-        synthesis, (ranks, *terms) = groups.map(partial(_fit, self.eta), x * phase.conj())
+        synthesis, (ranks, *terms) = _fit_all(self.eta, groups, x * phase.conj())
         error, penalty = (total(term.sum(), self.axis) for term in terms)
         return GroupCodes(x, groups, phase, synthesis * phase, ranks, error, penalty, self.eta)
+
+
+def _fit_all(eta: Scalar, groups: Groups, x: Image) -> tuple[Image, Any]:
+    """Returns the weighted sum of the fits, and each group's rank, error and penalty."""
+    if groups.weights.shape[-1] > native.LARGEST_EIGH or native.obstacle(x.dtype, math.prod(groups.patch)):
+        return _fit_on_xla(eta, groups, x)
+    return choice.run(_fit_on_kernel, _fit_on_xla, eta, groups, x)
+
+
+@jax.jit
+def _fit_on_kernel(eta: Scalar, groups: Groups, x: Image) -> tuple[Image, Any]:
+    canvas, starts, offsets, fold = groups.laid_out(x)
+    sums, *figures = native.fit_groups(canvas, starts, offsets, groups.weights.reshape(starts.shape), eta)
+    return fold(sums), tuple(figure.reshape(groups.weights.shape[:-1]) for figure in figures)
+
+
+@jax.jit
+def _fit_on_xla(eta: Scalar, groups: Groups, x: Image) -> tuple[Image, Any]:
+    return groups.map(partial(_fit, eta), x)
 
 
 def _fit(

@@ -34,6 +34,7 @@ def python(*arguments, **environment):
 def native_tests(**environment):
     files = [
         "tests/patches/test_loops.py",
+        "tests/patches/test_groups.py",
         "tests/patches/test_kernel.py::test_native_eigenvectors",
         "tests/operators/test_convolve.py::test_native_convolution",
         "tests/operators/test_noncartesian.py::test_native_transforms_of_any_shape",

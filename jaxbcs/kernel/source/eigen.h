@@ -1,7 +1,5 @@
-// Eigenvectors of many small symmetric matrices, by Jacobi's rotations, with one matrix in each lane.
+// Eigenvectors of many small symmetric matrices, with one matrix in each lane.
 #pragma once
-
-#include <cmath>
 
 #include "vectors.h"
 
@@ -9,65 +7,99 @@ namespace jaxbcs {
 
 constexpr int kMaxEigen = 32;
 
-class Jacobi {
-  static constexpr int kMostSweeps = 12;
+// Householder's reflections make the matrix tridiagonal, and QL steps with explicit shifts diagonal.
+class Eigen {
+  static constexpr int kMostStepsPerValue = 8;
+  static constexpr float kNegligible = 5e-8f, kUnderflow = 1e-30f;  // the trace is 1
 
  public:
-  // Decomposes up to kLanes matrices of order m. The columns of `vectors` go with `values`.
-  void Run(const float* matrices, int count, int m, float* vectors, float* values) {
+  Floats matrix[kMaxEigen][kMaxEigen + 1];  // the odd width spreads a column over the cache
+  Floats vectors[kMaxEigen][kMaxEigen + 1], values[kMaxEigen];
+
+  // Uses up the lower triangle of `matrix`, of order m. The rows of `vectors` go with `values`.
+  void Decompose(int m) {
     Floats trace = {};
-    for (int i = 0; i < m; ++i) {
-      for (int j = 0; j < m; ++j) {
-        for (int lane = 0; lane < kLanes; ++lane) a_[i][j][lane] = matrices[(std::min(lane, count - 1) * m + i) * m + j];
-        u_[i][j] = Floats{} + float(i == j);
-      }
-      trace += a_[i][i] < 0 ? -a_[i][i] : a_[i][i];
-    }
-    const Floats unit = trace > 1e-30f ? trace : Floats{} + 1;  // so that no square overflows
+    for (int i = 0; i < m; ++i) trace += Absolute(matrix[i][i]);
+    const Floats unit = trace > kUnderflow ? trace : Floats{} + 1, scale = 1.0f / unit;  // so that no square overflows
     for (int i = 0; i < m; ++i)
-      for (int j = 0; j < m; ++j) a_[i][j] /= unit;
-    for (int sweep = 0; sweep < kMostSweeps && !IsDiagonal(m); ++sweep)
-      for (int gap = 1; gap < m; ++gap)
-        for (int first = 0; first < 2; ++first)  // neighbours in this order are independent, and overlap
-          for (int p = first; p + gap < m; p += 2) Rotate(m, p, p + gap);
+      for (int j = 0; j <= i; ++j) matrix[i][j] *= scale, vectors[i][j] = vectors[j][i] = Floats{} + float(i == j);
+    for (int k = 0; k + 2 < m; ++k) Reflect(m, k);
+    for (int i = 0; i < m; ++i) values[i] = matrix[i][i], off_[i] = i + 1 < m ? matrix[i + 1][i] : Floats{};
+    for (int step = 0; step < kMostStepsPerValue * m && Step(m); ++step) continue;
+    for (int i = 0; i < m; ++i) values[i] *= unit;
+  }
+
+  // Decomposes up to kLanes whole matrices. The columns of `all_vectors` go with `all_values`.
+  void Run(const float* matrices, int count, int m, float* all_vectors, float* all_values) {
+    for (int i = 0; i < m; ++i)
+      for (int j = 0; j <= i; ++j) matrix[i][j] = LoadEvery(matrices + i * m + j, m * m, count);
+    Decompose(m);
     for (int lane = 0; lane < count; ++lane)
       for (int i = 0; i < m; ++i) {
-        values[lane * m + i] = a_[i][i][lane] * unit[lane];
-        for (int j = 0; j < m; ++j) vectors[(lane * m + i) * m + j] = u_[j][i][lane];
+        all_values[lane * m + i] = values[i][lane];
+        for (int j = 0; j < m; ++j) all_vectors[(lane * m + i) * m + j] = vectors[j][i][lane];
       }
   }
 
  private:
-  static Floats Root(Floats v) {
-    for (int lane = 0; lane < kLanes; ++lane) v[lane] = std::sqrt(v[lane]);
-    return v;
+  static JAXBCS_INLINE Floats Absolute(Floats v) { return v < 0 ? -v : v; }
+
+  // Clears column k below its first entry under the diagonal.
+  void Reflect(int m, int k) {
+    Floats v[kMaxEigen], q[kMaxEigen], square = {}, along = {};
+    for (int i = k + 1; i < m; ++i) v[i] = matrix[i][k], square += v[i] * v[i], q[i] = Floats{};
+    const Floats norm = Root(square), head = v[k + 1] < 0 ? norm : -norm;
+    const Floats beta = square > kUnderflow ? 1.0f / (square - head * v[k + 1]) : Floats{};
+    matrix[k + 1][k] = head, v[k + 1] -= head;
+    for (int i = k + 1; i < m; ++i) {
+      Floats sum = matrix[i][i] * v[i];
+      for (int j = k + 1; j < i; ++j) sum += matrix[i][j] * v[j], q[j] += matrix[i][j] * v[i];
+      q[i] += sum;
+    }
+    for (int i = k + 1; i < m; ++i) q[i] *= beta, along += q[i] * v[i];
+    for (int i = k + 1; i < m; ++i) q[i] -= 0.5f * beta * along * v[i];
+    for (int i = k + 1; i < m; ++i)
+      for (int j = k + 1; j <= i; ++j) matrix[i][j] -= v[i] * q[j] + q[i] * v[j];
+    for (int j = 1; j < m; ++j) {
+      Floats sum = {};
+      for (int i = k + 1; i < m; ++i) sum += v[i] * vectors[i][j];
+      sum *= beta;
+      for (int i = k + 1; i < m; ++i) vectors[i][j] -= sum * v[i];
+    }
   }
 
-  bool IsDiagonal(int m) const {
-    Floats off = {};
-    for (int i = 0; i < m; ++i)
-      for (int j = 0; j < i; ++j) off += a_[i][j] * a_[i][j];
-    for (int lane = 0; lane < kLanes; ++lane)
-      if (off[lane] > 1e-14f) return false;
+  // Each lane shifts by Wilkinson's rule, at its own first entry off the diagonal. False if none is left.
+  bool Step(int m) {
+    Floats upper = {}, lower = {}, coupling = {};
+    int first = m;
+    for (int i = m - 2; i >= 0; --i) {
+      const auto open = Absolute(off_[i]) > kNegligible;
+      off_[i] = open ? off_[i] : Floats{};
+      upper = open ? values[i] : upper, lower = open ? values[i + 1] : lower, coupling = open ? off_[i] : coupling;
+      if (Union(Words(open))) first = i;
+    }
+    if (first == m) return false;
+    const Floats half = 0.5f * (lower - upper), radius = Root(half * half + coupling * coupling) + kUnderflow;
+    const Floats shift = upper - coupling * coupling / (half < 0 ? half - radius : half + radius);
+    Floats p = values[m - 1] - shift, c = Floats{} + 1, s = {};
+    for (int i = m - 2; i >= first; --i) {
+      const Floats e = off_[i], d = values[i] - shift, g = c * e, h = c * p, square = p * p + e * e;
+      const auto turns = square > kUnderflow;
+      const Floats r = Root(square);
+      off_[i + 1] = s * r;
+      s = turns ? e / r : Floats{}, c = turns ? p / r : Floats{} + 1;
+      p = c * d - s * g;
+      values[i + 1] = h + s * (c * g + s * d) + shift;
+      for (int k = 0; k < m; ++k) {
+        const Floats a = vectors[i][k], b = vectors[i + 1][k];
+        vectors[i][k] = c * a - s * b, vectors[i + 1][k] = s * a + c * b;
+      }
+    }
+    off_[first] = s * p, values[first] = c * p + shift;
     return true;
   }
 
-  // Zeroes a[p][q].
-  JAXBCS_INLINE void Rotate(int m, int p, int q) {
-    const Floats off = a_[p][q], half = 0.5f * (a_[q][q] - a_[p][p]), radius = Root(half * half + off * off) + 1e-18f;
-    const Floats t = off / (half < 0 ? half - radius : half + radius), c = 1.0f / Root(1.0f + t * t), s = t * c;
-    const Floats first = a_[p][p] - t * off, second = a_[q][q] + t * off;
-    for (int k = 0; k < m; ++k) {
-      const Floats ap = a_[p][k], aq = a_[q][k], up = u_[p][k], uq = u_[q][k];
-      a_[p][k] = a_[k][p] = c * ap - s * aq;
-      a_[q][k] = a_[k][q] = s * ap + c * aq;
-      u_[p][k] = c * up - s * uq;
-      u_[q][k] = s * up + c * uq;
-    }
-    a_[p][p] = first, a_[q][q] = second, a_[p][q] = a_[q][p] = Floats{};
-  }
-
-  Floats a_[kMaxEigen][kMaxEigen + 1], u_[kMaxEigen][kMaxEigen + 1];  // the odd width spreads a column over the cache
+  Floats off_[kMaxEigen];  // off_[i] joins rows i and i + 1
 };
 
 }  // namespace jaxbcs

@@ -1,7 +1,6 @@
 // The FFT of any length, with one line in each vector lane.
 #pragma once
 
-#include <cmath>
 #include <memory>
 
 #include "vectors.h"
@@ -46,7 +45,7 @@ class Fft {
   }
 
  private:
-  struct Root {
+  struct Turn {
     float re, im;
   };
   struct Stage {
@@ -69,13 +68,13 @@ class Fft {
   template <bool Back>
   static JAXBCS_INLINE Complexes Facing(Complexes z) { return Back ? Complexes{z.im, z.re} : z; }
 
-  static JAXBCS_INLINE Complexes Turned(Complexes z, Root w) { return {z.re * w.re - z.im * w.im, z.re * w.im + z.im * w.re}; }
+  static JAXBCS_INLINE Complexes Turned(Complexes z, Turn w) { return {z.re * w.re - z.im * w.im, z.re * w.im + z.im * w.re}; }
   static JAXBCS_INLINE Complexes OverI(Complexes z) { return {z.im, -z.re}; }
 
   template <bool Back, int Radix>
   void Butterflies(int span, Complexes* line, int count) const {
     const int step = length_ / (Radix * span);
-    const Root* roots = roots_.data();
+    const Turn* roots = roots_.data();
     for (Complexes* group = line; group < line + count; group += Radix * span)
       for (int j = 0; j < span; ++j) {
         Complexes z[Radix];
@@ -151,7 +150,7 @@ class Fft {
   }
 
   int length_;
-  std::vector<Root> roots_;  // exp(-2 pi i k / length)
+  std::vector<Turn> roots_;  // exp(-2 pi i k / length)
   std::vector<int> places_;
   std::vector<Stage> stages_;
 };

@@ -7,6 +7,8 @@
 #include "coding.h"
 #include "convolve.h"
 #include "eigen.h"
+#include "groups.h"
+#include "matching.h"
 #include "nufft.h"
 #include "sparse.h"
 #include "xla/ffi/api/ffi.h"
@@ -59,7 +61,7 @@ ffi::Error Guarded(ffi::ThreadPool& pool, const std::function<void(const Paralle
   }
 }
 
-// The buffers that follow the three that every loop over patches takes.
+// A handler's remaining buffers.
 struct Buffers {
   ffi::RemainingArgs arguments;
   ffi::RemainingRets results;
@@ -68,6 +70,7 @@ struct Buffers {
   const T* In(int i) const { return static_cast<const T*>(arguments.get<ffi::AnyBuffer>(i)->untyped_data()); }
   template <typename T>
   T* Out(int i) const { return static_cast<T*>(results.get<ffi::AnyBuffer>(i).value()->untyped_data()); }
+  int64_t Length(int i, int axis) const { return arguments.get<ffi::AnyBuffer>(i)->dimensions()[axis]; }
   Floor AsFloor(int i) const { return {In<float>(i), arguments.get<ffi::AnyBuffer>(i)->element_count() > 1}; }
 };
 
@@ -132,9 +135,9 @@ ffi::Error Eigh(ffi::ThreadPool pool, ffi::Buffer<ffi::F32> matrices, ffi::Resul
   if (m > kMaxEigen) return ffi::Error::InvalidArgument("the matrices are too large for the kernel");
   RunOn(pool, DivideUp(count, kLanes), [&](int64_t task) {
     const int64_t first = task * kLanes;
-    Jacobi jacobi;
-    jacobi.Run(matrices.typed_data() + first * m * m, std::min<int64_t>(kLanes, count - first), m,
-               vectors->typed_data() + first * m * m, values->typed_data() + first * m);
+    Eigen eigen;
+    eigen.Run(matrices.typed_data() + first * m * m, std::min<int64_t>(kLanes, count - first), m,
+              vectors->typed_data() + first * m * m, values->typed_data() + first * m);
   });
   return ffi::Error::Success();
 }
@@ -200,6 +203,27 @@ auto NufftHandler(decltype(&Nufft::Forward) method) {
       });
 }
 
+// For loops whose arguments are all arrays.
+auto PlainHandler(void (*loop)(const Parallel&, const Buffers&)) {
+  return ffi::Ffi::Bind().Ctx<ffi::ThreadPool>().RemainingArgs().RemainingRets().To(
+      [loop](ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::RemainingRets results) {
+        return Guarded(pool, [&](const Parallel& parallel) { loop(parallel, {arguments, results}); });
+      });
+}
+
+void FitGroups(const Parallel& parallel, const Buffers& b) {
+  const int channels = b.arguments.get<Array>(0)->element_type() == ffi::C64 ? 2 : 1;
+  const Groups groups{b.In<float>(0), b.Length(0, 0), b.Length(1, 0), channels, int(b.Length(1, 1)), int(b.Length(2, 0)),
+                      b.In<int32_t>(1), b.In<int32_t>(2), b.In<float>(3), *b.In<float>(4)};
+  groups.Fit(parallel, b.Out<float>(0), b.Out<int32_t>(1), b.Out<float>(2), b.Out<float>(3));
+}
+
+void Match(const Parallel& parallel, const Buffers& b) {
+  const int group = b.results.get<Array>(0).value()->dimensions()[1];
+  Matcher(b.In<float>(0), b.In<int32_t>(2), b.Length(2, 0), b.In<int32_t>(3), b.Length(3, 0))
+      .Run(parallel, b.In<int32_t>(1), b.Length(1, 0), group, b.Out<int32_t>(0));
+}
+
 }  // namespace
 }  // namespace jaxbcs
 
@@ -217,6 +241,8 @@ JAXBCS_HANDLER(jaxbcs_cluster, Handler(Cluster))
 JAXBCS_HANDLER(jaxbcs_synthesize, Handler(Synthesize))
 JAXBCS_HANDLER(jaxbcs_cross, Handler(Cross))
 JAXBCS_HANDLER(jaxbcs_eigh, EighHandler())
+JAXBCS_HANDLER(jaxbcs_fit_groups, PlainHandler(FitGroups))
+JAXBCS_HANDLER(jaxbcs_match, PlainHandler(Match))
 JAXBCS_HANDLER(jaxbcs_convolve, ConvolveHandler())
 JAXBCS_HANDLER(jaxbcs_nufft, NufftHandler(&Nufft::Forward))
 JAXBCS_HANDLER(jaxbcs_nufft_adjoint, NufftHandler(&Nufft::Adjoint))

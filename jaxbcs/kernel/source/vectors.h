@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 #include <cstdint>
 #include <cstring>
 #include <functional>
@@ -73,6 +74,11 @@ JAXBCS_INLINE uint32_t Union(Words v) { return Reduce(v, std::bit_or(), kEachLan
 template <size_t... Lane>
 JAXBCS_INLINE uint32_t Lanes(Words holds, std::index_sequence<Lane...>) {
   return Union(holds & Words{1u << Lane...});
+}
+
+JAXBCS_INLINE Floats Root(Floats v) {
+  for (int lane = 0; lane < kLanes; ++lane) v[lane] = std::sqrt(v[lane]);
+  return v;
 }
 
 // Exchanges a square of vectors' rows for its columns.
