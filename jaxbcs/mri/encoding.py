@@ -1,13 +1,13 @@
 """From a slice of a scan to the operator and the measurements that the solver takes."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxbcs.mri.coils import channels, espirit
-from jaxbcs.mri.coils.calibration import centre_of
+from jaxbcs.mri.coils import channels
+from jaxbcs.mri.coils.combination import merged, root_sum_of_squares, with_samples_put_back
+from jaxbcs.mri.coils.receivers import Receivers
 from jaxbcs.mri.grids import to_image
 from jaxbcs.mri.readout import readout_axis
 from jaxbcs.mri.scan import Scan
@@ -16,78 +16,61 @@ from jaxbcs.operators import Fourier, NonCartesian, Operator, Sense
 
 @dataclass(frozen=True, eq=False)
 class Encoding:
-    """One slice as y = op.forward(x) + noise, in the scan's own units.
+    """A scan of one slice as y = op.forward(x) + noise, in its own units.
 
     Attributes:
-        op: The operator.
         y: The measurements, whitened and compressed.
-        settings: The "coils" kept, the source of the "maps", "map_sets" and "map_crop"; None if unused.
-        noise: The standard deviation of one complex sample of y, if the scan has noise readouts.
         axes: A name for each axis of x.
-        shape: The slice's (time, z, y, x).
     """
 
+    scan: Scan
+    receivers: Receivers
     op: Operator
     y: np.ndarray
-    settings: dict[str, Any]
-    noise: float | None
     axes: tuple[str, ...]
-    shape: tuple[int, ...]
 
-    def image(self, x: ArrayLike) -> np.ndarray:
-        """Returns the solver's x as (time, z, y, x)."""
-        return _merged(np.asarray(x).reshape(-1, *self.shape))
+    @property
+    def image_shape(self) -> tuple[int, ...]:
+        """The shape of x."""
+        sizes = _sizes(self.scan) | {"set": 2}
+        return tuple(sizes[name] for name in self.axes)
+
+    def as_data(self, array: np.ndarray) -> np.ndarray:
+        """Returns an array that broadcasts against (time, *samples) in one that does against y."""
+        names = ("time", "z", "y", "x") if self.scan.trajectory is None else ("time", "sample")
+        kept = [size for name, size in zip(names, array.shape, strict=True) if name in (*self.axes, "sample")]
+        return array.reshape(*(1,) * (self.receivers.maps is not None), *kept)
+
+    def image(self, x: ArrayLike, put_back: float = 0.0) -> np.ndarray:
+        """Returns the solver's x as (time, z, y, x), with a share of each coil's residual put back."""
+        shape, shading = tuple(_sizes(self.scan).values()), self.receivers.shading
+        sets = np.asarray(x).reshape(-1, *self.image_shape[-len(self.axes) + ("set" in self.axes) :])
+        if put_back:
+            unit = np.float32(abs(sets).max() or 1)  # so that no square leaves single precision
+            combined, total = with_samples_put_back(self.op, self.y / unit, sets / unit, put_back)
+            sets = np.asarray(combined)
+            if self.receivers.estimated:
+                size = root_sum_of_squares(sets)
+                sets = sets * (np.asarray(total) / np.where(size > 1e-12, size, np.inf))
+            sets = sets * unit
+        sets = sets.reshape(-1, *shape)
+        return merged(sets if shading is None else sets * shading[:, None])
 
 
-def encode(
-    scan: Scan,
-    index: int,
-    *,
-    coils: int | None = None,
-    map_sets: int | None = None,
-    map_crop: float | None = None,
-) -> Encoding:
-    """Whitens and compresses a slice's coils, finds maps if the scan has none, and builds the operator.
-
-    Slices that are given the same `coils` and `map_sets` come out with the same shapes.
-
-    Args:
-        scan: The scan.
-        index: Which slice.
-        coils: The most virtual coils to keep. By default, all that hold signal.
-        map_sets: How many sets of maps to estimate, 1 or 2. By default 2 only if the object folds over.
-        map_crop: Estimated maps are zero where ESPIRiT's eigenvalue is below this: 0 crops nothing.
-    """
-    _check(coils, map_sets, map_crop)
-    kspace, maps = scan.kspace[index], None if scan.maps is None else scan.maps[index]
-    mixing, noise = np.eye(len(kspace)), None
-    if scan.noise is not None and scan.noise.any():
-        mixing, noise = channels.whitening(scan.noise)
-    source, crop = None if maps is None else "given", None
-    if len(kspace) > 1:
-        centre, whitening = centre_of(scan, index), mixing
-        mixing = channels.compression(channels.mixed(whitening, centre.kspace), coils) @ whitening
-        kspace = channels.mixed(mixing, kspace)
-        if maps is not None:
-            maps = np.stack([channels.mixed(mixing, one_set) for one_set in maps])
-        elif len(kspace) > 1:
-            crop = espirit.CROP if map_crop is None else float(map_crop)
-            centre = centre._replace(kspace=channels.mixed(mixing, centre.kspace))
-            maps, source = espirit.estimate_maps(centre, scan.grid, map_sets, crop)
-            maps = maps if noise is None else _with_unit_gain(maps, mixing)
-
-    sizes = dict(zip(("time", "z", "y", "x"), (kspace.shape[1], *scan.grid), strict=True))
+def encode(scan: Scan, receivers: Receivers) -> Encoding:
+    """Returns the operator and the measurements of a scan of one slice."""
+    kspace, maps, sizes = channels.mixed(receivers.mixing, scan.kspace[0]), receivers.maps, _sizes(scan)
     volume = scan.grid[0] > 1 if scan.trajectory is None else scan.trajectory.shape[-1] == 3
     axes = ("time",) * (sizes["time"] > 1) + ("z",) * volume + ("y", "x")
-    op: Operator = _single_coil(scan, index, axes, whole_lines=maps is not None)
+    op: Operator = _single_coil(scan, 0, axes, whole_lines=maps is not None)
     y = kspace.reshape(len(kspace), *(sizes[name] for name in axes)) if scan.trajectory is None else kspace
     y = y if scan.trajectory is None or "time" in axes else y[:, 0]
-    sets = None if maps is None else len(maps)
-    if maps is not None:
-        maps = maps.reshape(*maps.shape[:2], *(1 if name == "time" else sizes[name] for name in axes))
-        op, axes = (Sense(op, maps[0]), axes) if sets == 1 else (Sense(op, maps), ("set", *axes))
-    settings = {"coils": len(y), "maps": source, "map_sets": sets, "map_crop": crop}
-    return Encoding(op, y[0] if maps is None else y, settings, noise, axes, tuple(sizes.values()))
+    if maps is None:
+        return Encoding(scan, receivers, op, y[0], axes)
+    maps = maps.reshape(*maps.shape[:2], *(1 if name == "time" else sizes[name] for name in axes))
+    if len(maps) == 1:
+        return Encoding(scan, receivers, Sense(op, maps[0]), y, axes)
+    return Encoding(scan, receivers, Sense(op, maps), y, ("set", *axes))
 
 
 def combine(scan: Scan) -> np.ndarray:
@@ -105,13 +88,13 @@ def combine(scan: Scan) -> np.ndarray:
             images = images.reshape(*kspace.shape[:2], *scan.grid)
         if scan.maps is None:
             combined.append(
-                images[0] if len(images) == 1 else _root_sum_of_squares(images).astype(images.dtype)
+                images[0] if len(images) == 1 else root_sum_of_squares(images).astype(images.dtype)
             )
         else:
-            norms = _root_sum_of_squares(scan.maps[index].swapaxes(0, 1))[:, None]
+            norms = root_sum_of_squares(scan.maps[index].swapaxes(0, 1))[:, None]
             norms = np.where(norms > 0, norms, 1)
             sets = np.einsum("sc...,ct...->st...", (scan.maps[index] / norms).conj(), images)
-            combined.append(_merged(sets / norms))
+            combined.append(merged(sets / norms))
     return np.stack(combined)
 
 
@@ -134,25 +117,5 @@ def _non_cartesian(scan: Scan, index: int, axes: tuple[str, ...]) -> NonCartesia
     return NonCartesian(trajectory, scan.grid[-ndim:], density, mask=mask[frames])
 
 
-def _with_unit_gain(maps: np.ndarray, mixing: channels.Mixing) -> np.ndarray:
-    """Scales maps to unit norm over the scan's own coils, so that whitening does not shade the image."""
-    gains = np.stack([_root_sum_of_squares(channels.mixed(np.linalg.pinv(mixing), one)) for one in maps])
-    return maps / np.where(gains > 0, gains, 1)[:, None]
-
-
-def _merged(sets: np.ndarray) -> np.ndarray:
-    """Returns the root sum of squares of the images of all sets, with the first one's phase."""
-    return sets[0] if len(sets) == 1 else _root_sum_of_squares(sets) * np.exp(1j * np.angle(sets[0]))
-
-
-def _root_sum_of_squares(images: np.ndarray) -> np.ndarray:
-    return np.hypot.reduce(abs(images), axis=0)
-
-
-def _check(coils: int | None, map_sets: int | None, map_crop: float | None) -> None:
-    if coils is not None and (not isinstance(coils, int | np.integer) or coils < 1):
-        raise ValueError(f"coils must be a positive whole number, not {coils!r}")
-    if map_sets not in (None, 1, 2):
-        raise ValueError(f"map_sets must be 1 or 2, not {map_sets!r}")
-    if map_crop is not None and not 0 <= map_crop < 1:
-        raise ValueError(f"map_crop must be at least 0 and below 1, not {map_crop!r}")
+def _sizes(scan: Scan) -> dict[str, int]:
+    return dict(zip(("time", "z", "y", "x"), (scan.kspace.shape[2], *scan.grid), strict=True))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxbcs.tuning.presets import Fit
+from jaxbcs.tuning.task import Fit
 
 __all__ = ["Fit", "Result"]
 
@@ -18,14 +18,18 @@ class Result:
     Attributes:
         image: The image, with the axes that `axes` names.
         zero_filled: The image that the solver started from, shaped as `image`.
-        axes: A name per axis of `image`, in the order "slice", "time", "z", "y", "x".
-        fits: One `Fit` per independent problem. With a single one, its fields are also the result's.
+        axes: A name per axis of `image`, in the order set, repetition, echo, slice, time, z, y, x.
+        fits: One `Fit` for each slice, echo, set and repetition, or one in all if they are joint. Those
+            that were solved together hold the same. With one problem, its fields are also the result's.
+        maps: The coil maps, if they were estimated: ([slice,] [set,] coil, [z,] y, x), on the scan's
+            grid. Give them as `maps` to another scan, so that its phase compares with this one's.
     """
 
     image: np.ndarray
     zero_filled: np.ndarray
     axes: tuple[str, ...]
     fits: Sequence[Fit]
+    maps: np.ndarray | None = None
 
     @property
     def transform(self) -> np.ndarray:
@@ -44,6 +48,10 @@ class Result:
 
     @property
     def _fit(self) -> Fit:
-        if len(self.fits) > 1:
+        first, *others = self.fits
+        if any(
+            fit.settings != first.settings or not np.array_equal(fit.transform, first.transform)
+            for fit in others
+        ):
             raise ValueError(f"the {len(self.fits)} slices were solved independently: see result.fits[slice]")
-        return self.fits[0]
+        return first

@@ -1,4 +1,4 @@
-"""What the presets need to know of MRI: where the centre of k-space is, the noise, and the patch."""
+"""What the presets need to know of MRI: which samples belong together, the noise, and the symmetry."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,45 +7,82 @@ import numpy as np
 
 from jaxbcs.mri.encoding import Encoding
 from jaxbcs.mri.scan import Scan
-from jaxbcs.operators import Fourier, Stack
-from jaxbcs.tuning.task import Task
+from jaxbcs.operators import Stack
+from jaxbcs.tuning.task import Choices, Task
 
 CENTRE = 0.15  # this share of the samples, the innermost, carries the contrast and is never held out
 RIM = 0.05  # this share, the outermost, holds little but noise
-PATCHES = {1: (16,), 2: (6, 6), 3: (4, 4, 4), 4: (2, 4, 4, 4)}
+FEWEST_READOUTS = 22  # with fewer, the loss of a whole one is too great, and pieces are held out
+PIECE = 32  # samples
+ONE_SIDED = 0.8  # partial Fourier reaches less than this share as far on one side
 
 
-def patch_for(shape: Sequence[int], patch: int | Sequence[int] | None) -> tuple[int, ...]:
-    """Returns the patch for the axes of this shape: the user's, with a number spelt out, or the usual one."""
-    if patch is not None:
-        return (patch,) * len(shape) if np.ndim(patch) == 0 else tuple(np.asarray(patch).tolist())  # type: ignore[return-value]
-    usual = PATCHES[min(len(shape), 4)]
-    return (*map(min, usual[:-2], shape[-len(usual) :]), *usual[-2:])
-
-
-def task_of(
-    scan: Scan, slices: Sequence[int], encodings: Sequence[Encoding], patch: Any, **choices: Any
-) -> Task:
+def task_of(encodings: Sequence[Encoding], choices: Choices, **more: Any) -> Task:
     """Returns the task of one slice, or of several that share a transform."""
-    first = encodings[0]
-    sizes = dict(zip(("time", "z", "y", "x"), first.shape, strict=True))
-    patch = patch_for([sizes[name] for name in first.axes if name != "set"], patch)
-    radius, masks = _radius(scan), scan.mask[list(slices)]
-    reached = np.broadcast_to(radius, masks.shape)[masks]
-    inner, outer = np.quantile(reached, [CENTRE, 1 - RIM])
-    has_coils = first.settings["map_sets"] is not None
-    spare = np.broadcast_to(radius > inner, masks.shape[1:]).reshape(
-        (1,) * has_coils + first.y.shape[has_coils:]
-    )
-    y = np.stack([encoding.y for encoding in encodings])
-    noise = None
-    if isinstance(first.op, Fourier):
-        rim = np.abs(y.reshape(masks.shape)[masks][reached >= outer]).astype(float)
-        noise = first.noise or float(np.sqrt(np.median(rim**2) / np.log(2)))  # |noise|^2 is exponential
+    first, scan = encodings[0], encodings[0].scan
+    shape = first.image_shape[-len(first.axes) + ("set" in first.axes) :]
+    facts = {"series": "time" in first.axes, "one_sided": _is_one_sided(scan), "keeps_faint_noise": True}
+    facts |= {"noise": first.receivers.noise or _noise_at_rim(first)} | more
+    units = [encoding.as_data(_units(encoding.scan)) for encoding in encodings]
     if len(encodings) == 1:
-        return Task(first.op, first.y, patch, spare=spare, noise=noise, **choices)
-    op = Stack([encoding.op for encoding in encodings])
-    return Task(op, y, patch, spare=np.broadcast_to(spare, (len(y), *spare.shape)), noise=noise, **choices)
+        return Task(first.op, first.y, choices, shape, units=units[0], **facts)
+    op, y = Stack([each.op for each in encodings]), np.stack([each.y for each in encodings])
+    return Task(op, y, choices, shape, units=np.stack(np.broadcast_arrays(*units)), **facts)
+
+
+def _units(scan: Scan) -> np.ndarray:
+    """Numbers the readouts of a slice, in an array that broadcasts against its (time, *samples).
+
+    A readout is oversampled, so its samples give one another away, and it is held out whole.
+    """
+    mask, radius = scan.mask[0], _radius(scan)
+    if scan.trajectory is not None:
+        whole = scan.readout and mask.size // scan.readout >= FEWEST_READOUTS
+        frame, sample = np.indices(mask.shape, sparse=True)
+        units = sample // (scan.readout if whole else PIECE) + 4 * frame  # type: ignore[operator]
+        return np.where(radius > np.quantile(radius, CENTRE), units, -1)
+    if (axis := _readout_axis(mask)) is not None and mask.any(axis).sum() >= FEWEST_READOUTS:
+        mask, radius = mask.any(axis, keepdims=True), radius.min(axis, keepdims=True)
+    order = np.argsort(np.broadcast_to(radius, mask.shape)[mask], kind="stable")
+    units, ranks = np.full(mask.shape, -1, np.int32), np.empty_like(order)
+    ranks[order] = np.arange(len(order)) - int(CENTRE * len(order))
+    units[mask] = np.maximum(ranks, -1)
+    return units
+
+
+def _readout_axis(mask: np.ndarray) -> int | None:
+    """Returns the axis along which the samples lie in unbroken lines. A partial echo or a lost sample may
+    leave a line a little short."""
+    lengths = {
+        axis: mask.sum() / mask.any(axis).sum() / mask.shape[axis]
+        for axis in (-1, -3, -2)
+        if mask.shape[axis] > 1
+    }
+    for axis in sorted(lengths, key=lambda axis: -lengths[axis]):
+        breaks = np.count_nonzero(np.diff(mask, axis=axis)) / mask.any(axis).sum()
+        if lengths[axis] > 0.5 and breaks < 2.5:
+            return axis
+    return None
+
+
+def _noise_at_rim(encoding: Encoding) -> float:
+    """Returns the deviation of the outermost samples, by their median: |noise|^2 is exponential."""
+    mask = encoding.scan.mask[0]
+    radius = np.broadcast_to(_radius(encoding.scan), mask.shape)
+    rim = mask & (radius >= np.quantile(radius[mask], 1 - RIM))
+    samples = abs(encoding.y.reshape(-1, mask.size)[:, rim.ravel()]).astype(float)
+    return float(np.sqrt(np.mean(np.median(samples, axis=1) ** 2) / np.log(2)))
+
+
+def _is_one_sided(scan: Scan) -> bool:
+    if scan.trajectory is not None:
+        return False
+    for axis, size in enumerate(scan.grid, 1):
+        reached = np.flatnonzero(scan.mask[0].any(tuple(np.delete(range(4), axis)))) - size // 2
+        near, far = sorted((-reached[0], reached[-1] + 1))
+        if size > 1 and near < ONE_SIDED * far and far > size / 2 * ONE_SIDED:
+            return True
+    return False
 
 
 def _radius(scan: Scan) -> np.ndarray:

@@ -87,11 +87,9 @@ class PatchGrid:
             return np.asarray(self.size)
         along = [
             np.bincount((np.arange(0, size, step)[:, None] + np.arange(p)).ravel() % size)
-            if p > 1
-            else np.ones(1)
             for size, p, step in zip(self.image_shape, self.patch, self.stride, strict=True)
         ]
-        return reduce(np.multiply.outer, along)
+        return reduce(np.multiply.outer, (counts if np.ptp(counts) else counts[:1] for counts in along))
 
     def extract(self, x: Inexact[Array, "*image"]) -> Inexact[Array, "n N"]:
         """Returns X, whose column j is the patch P_j x."""

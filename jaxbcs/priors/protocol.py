@@ -37,6 +37,10 @@ class Coded(Protocol):
     """What a prior's coding step returns: a pytree that stands for B."""
 
     @property
+    def error(self) -> Scalar:
+        """The sparsification error at the image that was coded."""
+
+    @property
     def W(self) -> Inexact[Array, "... n n"]:
         """The transform that made the codes."""
 

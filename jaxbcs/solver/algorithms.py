@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable
 from dataclasses import KW_ONLY
+from functools import partial
 from typing import Any
 
 import jax
@@ -17,6 +18,7 @@ from jaxbcs.patches.grid import PatchGrid
 from jaxbcs.priors.coding import KeepAbove, KeepLargest
 from jaxbcs.priors.learned import LearnedTransform
 from jaxbcs.priors.low_rank import LowRankGroups
+from jaxbcs.priors.phase import Split
 from jaxbcs.priors.protocol import Image, Prior
 from jaxbcs.priors.transforms import Unitary, WellConditioned
 from jaxbcs.priors.union import TransformUnion
@@ -55,6 +57,8 @@ class Algorithm(Pytree):
         momentum: If given, x + momentum (x - previous x) is coded instead of x. A step that would
             raise the objective is dropped, and the next is a plain one.
         cg_iterations: The most conjugate gradient iterations in an image update with no closed form.
+        split: For a complex image: takes off the smooth phase that it starts with, and codes the real and
+            the imaginary part apart, with a real W. `NonLocal` always does so.
     """
 
     _: KW_ONLY
@@ -66,6 +70,7 @@ class Algorithm(Pytree):
     learn: bool = static(default=True)
     momentum: Weight | None = None
     cg_iterations: int = 200
+    split: bool = static(default=False)
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):  # type: ignore[arg-type]
@@ -102,6 +107,12 @@ class Algorithm(Pytree):
 
     def prior(self, x: Image, axis: str | None) -> Prior:
         """Returns the model for an image like x, which may be one device's share along a mesh axis."""
+        grid = self._grid(x, axis)
+        if self.split and jnp.iscomplexobj(x):
+            return Split.around(partial(self._model, axis=axis), grid)
+        return self._model(grid, axis)
+
+    def _model(self, grid: PatchGrid, axis: str | None) -> Prior:
         raise NotImplementedError
 
     def _grid(self, x: Image, axis: str | None) -> PatchGrid:
@@ -143,8 +154,7 @@ class A1(Algorithm):
     _: KW_ONLY
     lambda0: Weight = 0.2
 
-    def prior(self, x: Image, axis: str | None) -> Prior:
-        grid = self._grid(x, axis)
+    def _model(self, grid: PatchGrid, axis: str | None) -> Prior:
         return LearnedTransform(
             grid, KeepLargest(self.sparsity), _well_conditioned(self.lambda0, grid, axis), axis
         )
@@ -155,8 +165,8 @@ class A2(Algorithm):
 
     sparsity: Weight
 
-    def prior(self, x: Image, axis: str | None) -> Prior:
-        return LearnedTransform(self._grid(x, axis), KeepLargest(self.sparsity), Unitary(), axis)
+    def _model(self, grid: PatchGrid, axis: str | None) -> Prior:
+        return LearnedTransform(grid, KeepLargest(self.sparsity), Unitary(), axis)
 
 
 class A3(Algorithm):
@@ -166,8 +176,7 @@ class A3(Algorithm):
     _: KW_ONLY
     lambda0: Weight = 0.2
 
-    def prior(self, x: Image, axis: str | None) -> Prior:
-        grid = self._grid(x, axis)
+    def _model(self, grid: PatchGrid, axis: str | None) -> Prior:
         return LearnedTransform(
             grid, _keep_above(self.eta, grid), _well_conditioned(self.lambda0, grid, axis), axis
         )
@@ -178,8 +187,7 @@ class A4(Algorithm):
 
     eta: Weight
 
-    def prior(self, x: Image, axis: str | None) -> Prior:
-        grid = self._grid(x, axis)
+    def _model(self, grid: PatchGrid, axis: str | None) -> Prior:
         return LearnedTransform(grid, _keep_above(self.eta, grid), Unitary(), axis)
 
 
@@ -197,8 +205,7 @@ class Union(Algorithm):
     clusters: int = static(default=12)
     recluster: int = 1
 
-    def prior(self, x: Image, axis: str | None) -> Prior:
-        grid = self._grid(x, axis)
+    def _model(self, grid: PatchGrid, axis: str | None) -> Prior:
         every = jnp.asarray(self.recluster, jnp.int32)
         return TransformUnion(grid, _keep_above(self.eta, grid), Unitary(), axis, self.clusters, every)
 

@@ -121,14 +121,18 @@ def _complete(alg: Algorithm, op: Operator, y: ArrayLike, first: ArrayLike, coun
     return _with_nu(alg, op, y) if alg.nu is None else alg
 
 
-def _problem(op: Operator, y: Array, x: Array | None) -> Problem:
-    """Checks, while tracing, that the shapes agree."""
+def check_shapes(op: Operator, y: ArrayLike, x: Array | None = None) -> None:
+    """Raises ValueError unless the measurements, and the image if there is one, suit the operator."""
     image = jax.eval_shape(op.adjoint, y)
     expected = jax.eval_shape(op.forward, image).shape
-    if expected != y.shape:
-        raise ValueError(f"y has shape {y.shape}, but the operator's measurements have shape {expected}")
+    if expected != np.shape(y):
+        raise ValueError(f"y has shape {np.shape(y)}, but the operator's measurements have shape {expected}")
     if x is not None and x.shape != image.shape:
         raise ValueError(f"state.x has shape {x.shape}, but the operator's images have shape {image.shape}")
+
+
+def _problem(op: Operator, y: Array, x: Array | None) -> Problem:
+    check_shapes(op, y, x)
     return Problem(
         op, y if x is None else y.astype(jnp.result_type(x.real.dtype, 1j if jnp.iscomplexobj(y) else 1.0))
     )
@@ -146,7 +150,8 @@ def _init(alg: Algorithm, op: Operator, y: Array, x: Array | None, W: Array | No
 
 @jax.jit
 def _step(alg: Algorithm, op: Operator, y: Array, state: State) -> tuple[State, Info]:
-    state, restarted = iteration.advance(alg, _problem(op, y, state.x), state)
+    problem = _problem(op, y, state.x)
+    state, _, restarted = iteration.advance(alg, problem, state, iteration.resume(alg, problem, state))
     return state, describe(state, restarted, None, None)
 
 
@@ -160,4 +165,7 @@ def _solve(
     tolerance: Array | None,
     reference: Array | None,
 ) -> tuple[State, Info]:
-    return iteration.iterate(alg, _problem(op, y, state.x), state, iterations, tolerance, reference)
+    problem = _problem(op, y, state.x)
+    fitting = iteration.resume(alg, problem, state)
+    state, _, history = iteration.iterate(alg, problem, state, fitting, iterations, tolerance, reference)
+    return state, history

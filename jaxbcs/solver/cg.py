@@ -46,16 +46,23 @@ def conjugate_gradient(
         axis: The mesh axis along which the vectors are split between devices, if they are.
     """
     if x0 is not None:
-        options = {
-            "iterations": iterations,
-            "tolerance": tolerance,
-            "preconditioner": preconditioner,
-            "axis": axis,
-        }
-        return x0 + conjugate_gradient(matvec, b - matvec(x0), **options)  # type: ignore[arg-type]
+        b = b - matvec(x0)
+    x, _ = solve_with_residual(matvec, b, iterations, tolerance, preconditioner, axis)
+    return x if x0 is None else x0 + x
+
+
+def solve_with_residual(
+    matvec: Linear,
+    b: Array,
+    iterations: ArrayLike,
+    tolerance: float | None,
+    preconditioner: Linear,
+    axis: str | None,
+) -> tuple[Array, Array]:
+    """Returns `conjugate_gradient`'s x from zero, and b - M x, which has no derivative."""
     reduction = float(jnp.finfo(b.dtype).eps) ** 0.8 if tolerance is None else tolerance
 
-    def solve(apply: Linear, b: Array) -> Array:
+    def solve(apply: Linear, b: Array) -> tuple[Array, Array]:
         first = inner(b, b, axis)
 
         def advance(search: _Search) -> _Search:
@@ -75,9 +82,11 @@ def conjugate_gradient(
         start = _Search(
             jnp.int32(0), jnp.zeros_like(b), b, jnp.zeros_like(b), jnp.ones_like(first), first != 0
         )
-        return lax.while_loop(lambda search: search.going & (search.iteration < iterations), advance, start).x
+        end = lax.while_loop(lambda search: search.going & (search.iteration < iterations), advance, start)
+        return end.x, end.residual
 
-    def solve_transposed(apply: Linear, b: Array) -> Array:
-        return solve(lambda x: apply(x.conj()).conj(), b.conj()).conj()
+    def solve_transposed(apply: Linear, b: Array) -> tuple[Array, Array]:
+        x, residual = solve(lambda x: apply(x.conj()).conj(), b.conj())
+        return x.conj(), residual.conj()
 
-    return lax.custom_linear_solve(matvec, b, solve, solve_transposed)
+    return lax.custom_linear_solve(matvec, b, solve, solve_transposed, has_aux=True)

@@ -13,20 +13,21 @@ from jaxbcs._algebra import inner, total
 from jaxbcs.operators.protocol import Diagonal, normal
 from jaxbcs.priors.protocol import Image, Quadratic, Scalar
 from jaxbcs.solver.algorithms import Algorithm
-from jaxbcs.solver.cg import conjugate_gradient
-from jaxbcs.solver.problem import Problem, Spectral, offered
+from jaxbcs.solver.cg import solve_with_residual
+from jaxbcs.solver.problem import Fitting, Problem, Spectral
 
 NEWTON_STEPS = 30
 
 
 def update_image(
-    alg: Algorithm, problem: Problem, error: Quadratic, x: Image
-) -> tuple[Image, Scalar, Scalar]:
-    """Returns the new image, with its sparsification error and its ||A x - y||^2."""
+    alg: Algorithm, problem: Problem, error: Quadratic, x: Image, fitting: Fitting
+) -> tuple[Image, Scalar, Fitting]:
+    """Returns the new image, its sparsification error and how it fits the data, given how x does."""
     if error.G is error.near and problem.spectral and _shares_basis(error.near, problem.spectral.diagonal):
-        return _in_closed_form(alg, problem.spectral, error, problem.axis)
-    x = _by_conjugate_gradients(alg, problem, error, x)
-    return x, error(x, problem.axis), problem.misfit(x)
+        x, value, misfit = _in_closed_form(alg, problem.spectral, error, problem.axis)
+        return x, value, fitting._replace(misfit=misfit)
+    x, fitting = _by_conjugate_gradients(alg, problem, error, x, fitting)
+    return x, error(x, problem.axis), fitting
 
 
 def _shares_basis(G: Diagonal, data: Diagonal) -> bool:
@@ -56,27 +57,43 @@ def _in_closed_form(
     )
 
 
-def _by_conjugate_gradients(alg: Algorithm, problem: Problem, error: Quadratic, x: Image) -> Image:
-    op, axis = problem.op, problem.axis
+def _by_conjugate_gradients(
+    alg: Algorithm, problem: Problem, error: Quadratic, x: Image, fitting: Fitting
+) -> tuple[Image, Fitting]:
+    """Applies A^H A once for each iteration, and neither A nor A^H."""
+    op, axis, pull = problem.op, problem.axis, fitting.pull
     rough = _approximation(alg, problem, error.near)
-    # The data's residual comes first: A^H y - A^H A x would cancel, and nu magnify what is left.
-    residual = error.c - error.G(x) + alg.nu * op.adjoint(problem.y - op.forward(x))
 
-    def inverse(mu: Scalar, b: Image) -> Image:
-        return conjugate_gradient(
+    def inverse(mu: Scalar | float, b: Image) -> tuple[Image, Image]:
+        preconditioner = Diagonal(1 / (rough.values + mu), rough.axes)
+        return solve_with_residual(
             lambda v: error.G(v) + alg.nu * normal(op, v) + mu * v,
             b,
-            iterations=alg.cg_iterations,
-            preconditioner=Diagonal(1 / (rough.values + mu), rough.axes),
-            axis=axis,
+            alg.cg_iterations,
+            None,
+            preconditioner,
+            axis,
         )
 
-    return _within_bound(lambda mu: x + inverse(mu, residual - mu * x), inverse, alg, axis)
+    # With momentum, the search starts from the extrapolated image, which is the one that was coded.
+    start, start_pull = x, pull
+    if alg.momentum is not None:
+        start, start_pull = error.anchor, pull + alg.momentum * (pull - fitting.previous_pull)
+    b = error.c - error.G(start) + alg.nu * start_pull
+    if alg.C is None:
+        step, left = inverse(0.0, b)
+        new_x, new_pull = start + step, start_pull - (b - left - error.G(step)) / alg.nu
+    else:
+        new_x = _within_bound(
+            lambda mu: start + inverse(mu, b - mu * start)[0], lambda mu, v: inverse(mu, v)[0], alg, axis
+        )
+        new_pull = pull - normal(op, new_x - x)
+    return new_x, Fitting(fitting.misfit - inner(new_x - x, pull + new_pull, axis), new_pull, pull)
 
 
 def _approximation(alg: Algorithm, problem: Problem, G: Diagonal) -> Diagonal:
     """Returns a `Diagonal` close to G + nu A^H A."""
-    data = problem.spectral.diagonal if problem.spectral else offered(problem.op, "preconditioner")
+    data = problem.rough
     if data is None:
         return G
     mean = total(G.values.mean(), problem.axis) / total(jnp.int32(1), problem.axis)

@@ -10,11 +10,11 @@ from jaxbcs.patches.grid import PatchGrid
 from jaxbcs.priors.protocol import Coded, Image, Scalar
 from jaxbcs.solver.algorithms import Algorithm
 from jaxbcs.solver.image import update_image
-from jaxbcs.solver.problem import Problem
+from jaxbcs.solver.problem import Fitting, Problem
 from jaxbcs.solver.state import Info, State, Status, Terms, describe
 
 
-def descend(alg: Algorithm, problem: Problem, state: State) -> State:
+def descend(alg: Algorithm, problem: Problem, state: State, fitting: Fitting) -> tuple[State, Fitting]:
     """One iteration of the paper's Algorithms A1 to A3, and of every other algorithm here."""
     alg = alg.at(state.iteration, state.x)
     prior, x = alg.prior(state.x, problem.axis), state.x
@@ -27,10 +27,10 @@ def descend(alg: Algorithm, problem: Problem, state: State) -> State:
     codes = (
         alternate(0, state.codes) if alg.inner == 1 else lax.fori_loop(0, alg.inner, alternate, state.codes)
     )
-    new_x, error, misfit = update_image(alg, problem, prior.quadratic(codes), x)
+    new_x, error, fitting = update_image(alg, problem, prior.quadratic(codes), x, fitting)
 
-    terms = Terms(alg.nu * misfit, error, *prior.penalties(codes))
-    return state._replace(x=new_x, codes=codes, previous=x, terms=terms)
+    terms = Terms(alg.nu * jnp.maximum(fitting.misfit, 0), error, *prior.penalties(codes))
+    return state._replace(x=new_x, codes=codes, previous=x, terms=terms), fitting
 
 
 def start(alg: Algorithm, problem: Problem, x: Image | None, W: Array | None) -> State:
@@ -41,59 +41,81 @@ def start(alg: Algorithm, problem: Problem, x: Image | None, W: Array | None) ->
     is_complex = any(jnp.iscomplexobj(value) for value in (first, x, W) if value is not None)
     dtype = jnp.result_type(problem.y.real.dtype, 1j if is_complex else 1.0)
     x = (first if x is None else x).astype(dtype)
+    if (C := alg.at(0, x).C) is not None:
+        x *= lax.rsqrt(jnp.maximum(inner(x, x, problem.axis) / C**2, 1))
+    return at_image(alg, x, W, problem.misfit(x), problem.axis)
+
+
+def at_image(alg: Algorithm, x: Image, W: Array | None, misfit: Scalar, axis: str | None) -> State:
+    """Returns the state at an image whose misfit is known."""
     alg = alg.at(0, x)
-    if alg.C is not None:
-        x *= lax.rsqrt(jnp.maximum(inner(x, x, problem.axis) / alg.C**2, 1))
-    prior = alg.prior(x, problem.axis)
+    prior = alg.prior(x, axis)
     codes = prior.start(x, W)
-    terms = Terms(alg.nu * problem.misfit(x), codes.error, *prior.penalties(codes))
+    terms = Terms(alg.nu * misfit, codes.error, *prior.penalties(codes))
     return State(x, codes, x, terms, jnp.int32(0), jnp.int32(Status.RUNNING))
 
 
-def advance(alg: Algorithm, problem: Problem, state: State) -> tuple[State, Bool[Array, ""]]:
+def advance(
+    alg: Algorithm, problem: Problem, state: State, fitting: Fitting
+) -> tuple[State, Fitting, Bool[Array, ""]]:
     """Takes a step, unless it fails or its extrapolation raises the objective. Says if the latter."""
-    _check_fits(alg, problem, state)
-    candidate = descend(alg, problem, state)
+    candidate, fitted = descend(alg, problem, state, fitting)
     failed = ~jnp.isfinite(candidate.terms.objective)
     restarted = jnp.bool_(False)
     if alg.momentum is not None:
         velocity = state.x - state.previous
         rose = candidate.terms.objective > state.terms.objective
         restarted = rose & (inner(velocity, velocity, problem.axis) > 0)
-    unmoved = state._replace(previous=state.x)
-    kept = jax.tree.map(lambda old, new: jnp.where(failed | restarted, old, new), unmoved, candidate)
+    kept, fitting = jax.tree.map(
+        lambda old, new: jnp.where(failed | restarted, old, new), at_rest(state, fitting), (candidate, fitted)
+    )
     status = jnp.where(failed, Status.NOT_FINITE, Status.RUNNING).astype(jnp.int32)
-    return kept._replace(iteration=state.iteration + 1, status=status), restarted
+    return kept._replace(iteration=state.iteration + 1, status=status), fitting, restarted
+
+
+def at_rest(state: State, fitting: Fitting) -> tuple[State, Fitting]:
+    """Returns the iterate without its momentum."""
+    return state._replace(previous=state.x), fitting._replace(previous_pull=fitting.pull)
+
+
+def resume(alg: Algorithm, problem: Problem, state: State) -> Fitting:
+    """Returns how a state fits this problem, which need not be the one that made it."""
+    _check_fits(alg, problem, state)
+    return problem.fitting(state.x, None if alg.momentum is None else state.previous)
 
 
 def iterate(
     alg: Algorithm,
     problem: Problem,
     state: State,
+    fitting: Fitting,
     iterations: int,
     tolerance: Scalar | None,
     reference: Image | None,
-) -> tuple[State, Info]:
+) -> tuple[State, Fitting, Info]:
     """Scans so many steps. With a tolerance, those after convergence are skipped."""
 
-    def until_converged(state: State) -> tuple[State, Array]:
-        state, restarted = advance(alg, problem, state)
+    def until_converged(state: State, fitting: Fitting) -> tuple[State, Fitting, Array]:
+        state, fitting, restarted = advance(alg, problem, state, fitting)
         step = state.x - state.previous
         small = inner(step, step, problem.axis) <= tolerance**2 * inner(state.x, state.x, problem.axis)  # type: ignore[operator]
         converged = small & ~restarted & (state.status == Status.RUNNING)
-        return state._replace(status=jnp.where(converged, Status.CONVERGED, state.status)), restarted
+        return state._replace(status=jnp.where(converged, Status.CONVERGED, state.status)), fitting, restarted
 
-    def rest(state: State) -> tuple[State, Array]:
-        return state._replace(previous=state.x), jnp.bool_(False)
+    def rest(state: State, fitting: Fitting) -> tuple[State, Fitting, Array]:
+        return *at_rest(state, fitting), jnp.bool_(False)
 
-    def body(state: State, _: None) -> tuple[State, Info]:
+    def body(carry: tuple[State, Fitting], _: None) -> tuple[tuple[State, Fitting], Info]:
         if tolerance is None:
-            state, restarted = advance(alg, problem, state)
+            state, fitting, restarted = advance(alg, problem, *carry)
         else:
-            state, restarted = lax.cond(state.status == Status.RUNNING, until_converged, rest, state)
-        return state, describe(state, restarted, reference, problem.axis)
+            running = carry[0].status == Status.RUNNING
+            state, fitting, restarted = lax.cond(running, until_converged, rest, *carry)
+        return (state, fitting), describe(state, restarted, reference, problem.axis)
 
-    return lax.scan(body, state._replace(status=jnp.int32(Status.RUNNING)), length=iterations)
+    first = state._replace(status=jnp.int32(Status.RUNNING)), fitting
+    (state, fitting), history = lax.scan(body, first, length=iterations)
+    return state, fitting, history
 
 
 def with_nu(alg: Algorithm, problem: Problem) -> Algorithm:

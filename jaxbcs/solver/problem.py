@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Array
+from jaxtyping import Array, Bool
 
 from jaxbcs._algebra import inner, total
-from jaxbcs._pytree import concrete
+from jaxbcs._pytree import Pytree, concrete, static
 from jaxbcs.operators.protocol import Diagonal, Operator, normal
 from jaxbcs.priors.protocol import Image, Quadratic, Scalar
 
@@ -24,22 +24,45 @@ class Spectral(NamedTuple):
     misfit: Quadratic
 
 
-class Problem:
-    """y = A x + noise, with what every image update needs of it. It lives while a program is traced.
+class Fitting(NamedTuple):
+    """How the image fits the data. Each update finds the next from products that it makes anyway.
 
     Attributes:
+        misfit: ||A x - y||^2.
+        pull: A^H (y - A x). An update in closed form neither reads nor renews it.
+        previous_pull: The same at the previous image, to extrapolate it with x.
+    """
+
+    misfit: Scalar
+    pull: Image
+    previous_pull: Image
+
+
+class Problem(Pytree):
+    """y = A x + noise, with what every image update needs of it.
+
+    Attributes:
+        spectral: A^H A and the misfit, if the operator has a `diagonal`.
+        rough: A `Diagonal` close to A^H A, if the operator offers one.
         axis: The mesh axis along which the slices are split between devices, if they are.
     """
 
+    op: Operator
+    y: Array
+    spectral: Spectral | None
+    rough: Diagonal | None
+    axis: str | None = static()
+
     def __init__(self, op: Operator, y: Array, axis: str | None = None):
-        y = (
-            y
-            if jnp.issubdtype(y.dtype, jnp.inexact) and jnp.finfo(y.dtype).bits >= 32
-            else y.astype(jnp.float32)
-        )
+        if not (jnp.issubdtype(y.dtype, jnp.inexact) and jnp.finfo(y.dtype).bits >= 32):
+            y = y.astype(jnp.float32)
         measured, diagonal = offered(op, "measured"), offered(op, "diagonal")
-        self.op, self.y, self.axis = op, y if measured is None else jnp.where(measured, y, 0), axis
-        self.spectral = None if diagonal is None else self._spectral(diagonal)
+        self._set(op=op, y=y if measured is None else jnp.where(measured, y, 0), axis=axis)
+        if diagonal is None:
+            self._set(spectral=None, rough=offered(op, "preconditioner"))
+        else:
+            spectral = self._spectral(diagonal)
+            self._set(spectral=spectral, rough=spectral.diagonal)
 
     def _spectral(self, diagonal: Diagonal) -> Spectral:
         values, back = diagonal.values.astype(self.y.real.dtype), self.op.adjoint(self.y)
@@ -50,10 +73,22 @@ class Problem:
             diagonal._replace(values=values), Quadratic(Diagonal(values), Diagonal(values), c, fit, misfit)
         )
 
+    def residual(self, x: Image) -> Array:
+        """Returns y - A x where the operator measures, and zero elsewhere."""
+        residual, measured = self.y - self.op.forward(x), offered(self.op, "measured")
+        return residual if measured is None else jnp.where(measured, residual, 0)
+
     def misfit(self, x: Image) -> Scalar:
         """Returns ||A x - y||^2."""
-        residual = self.op.forward(x) - self.y
+        residual = self.residual(x)
         return inner(residual, residual, self.axis)
+
+    def fitting(self, x: Image, previous: Image | None = None) -> Fitting:
+        """Returns how x fits the data. The residual comes first: A^H y - A^H A x would cancel."""
+        residual = self.residual(x)
+        misfit = inner(residual, residual, self.axis)
+        pull = self.op.adjoint(residual).astype(x.dtype)
+        return Fitting(misfit, pull, pull if previous is None else pull + normal(self.op, x - previous))
 
     def first_image(self) -> Image:
         """Returns the operator's own estimate, or else the multiple of A^H y that fits the data best."""
@@ -65,15 +100,19 @@ class Problem:
         return x * inner(mapped, self.y, self.axis) / jnp.where(gain > 0, gain, 1)
 
     def gain(self, like: Image) -> Scalar:
-        """Returns a typical eigenvalue of A^H A, sum(lambda^2) / sum(lambda), as one noise image shows it."""
+        """Returns a typical eigenvalue of A^H A, sum(lambda^2) / sum(lambda)."""
+        noise, mapped = self.probe(like)
+        trace = inner(noise, mapped, self.axis)
+        return trace * inner(mapped / trace, mapped / trace, self.axis)
+
+    def probe(self, like: Image) -> tuple[Image, Image]:
+        """Returns an image of random signs, and A^H A times it. Their inner product estimates the trace."""
         first = 0 if self.axis is None else jax.lax.axis_index(self.axis) * like.size
         pixel = (jnp.arange(like.size) + first).astype(jnp.uint32)
         for odd in (0x9E3779B1, 0x85EBCA6B, 0xC2B2AE35):  # a hash: the same noise however the image is split
             pixel = (pixel ^ pixel >> 15) * np.uint32(odd)
         noise = jnp.where(pixel >> 31, 1, -1).astype(like.dtype).reshape(like.shape)
-        mapped = normal(self.op, noise)
-        trace = inner(noise, mapped, self.axis)
-        return trace * inner(mapped / trace, mapped / trace, self.axis)
+        return noise, normal(self.op, noise)
 
     def sound_nu(self, like: Image, patch_size: int) -> Scalar:
         """Returns the paper's nu where A only picks samples, as for one coil on a grid, and else a lower one.
@@ -81,11 +120,14 @@ class Problem:
         Any other operator has modes that it barely measures, which the paper's nu would fill with noise.
         """
         lower = SOUND_BALANCE * patch_size / self.gain(like)
+        return jnp.where(self.only_picks(), PAPERS_NU, lower)
+
+    def only_picks(self) -> Bool[Array, ""]:
+        """Whether A^H A is a projection, so that no sample says anything about the noise in another."""
         if self.spectral is None:
-            return lower
+            return jnp.bool_(False)
         values = self.spectral.diagonal.values
-        picks = total(((values != 0) & (values != 1)).any().astype(jnp.int32), self.axis) == 0
-        return jnp.where(picks, PAPERS_NU, lower)
+        return total(((values != 0) & (values != 1)).any().astype(jnp.int32), self.axis) == 0
 
 
 def offered(op: Operator, method: str, *args: Any) -> Any:

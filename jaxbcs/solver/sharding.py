@@ -82,7 +82,9 @@ def _run(
     problem = Problem(op, y, axis)
     alg = iteration.with_nu(alg, problem)
     state = iteration.start(alg, problem, None, None) if state is None else state
-    return iteration.iterate(alg, problem, state, iterations, *rest)
+    fitting = iteration.resume(alg, problem, state)
+    state, _, history = iteration.iterate(alg, problem, state, fitting, iterations, *rest)
+    return state, history
 
 
 @partial(jax.jit, static_argnames=("iterations", "mesh"))

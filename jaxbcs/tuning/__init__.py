@@ -1,1 +1,5 @@
-"""Presets: settings that are fixed, or found from the measurements."""
+"""Finding the settings from the measurements, for any operator.
+
+`holdout` sets samples aside, `judge` scores an image by them, `models` and `search` say what to try,
+and `presets` puts these together. `run` drives the solver for all of them.
+"""

@@ -1,82 +1,152 @@
 """Driving the solver from Python, a few iterations at a time, in units in which the image's peak is 1."""
 
 import math
-from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxbcs._algebra import inner
 from jaxbcs.operators.protocol import Operator
 from jaxbcs.patches.grid import PatchGrid
-from jaxbcs.priors.protocol import Image, Scalar
-from jaxbcs.solver.algorithms import Algorithm
-from jaxbcs.solver.api import checked, init, solve
-from jaxbcs.solver.problem import Problem
+from jaxbcs.priors.protocol import Image
+from jaxbcs.solver import iteration
+from jaxbcs.solver.api import check_shapes, checked
+from jaxbcs.solver.problem import Fitting, Problem
 from jaxbcs.solver.sharding import solve_slices
 from jaxbcs.solver.state import Info, State
+from jaxbcs.tuning import holdout, judge
 from jaxbcs.tuning.task import Task
 
 
+class Trial(NamedTuple):
+    """An algorithm at work on a problem, and how far it has come.
+
+    Attributes:
+        error: The state's error on the held-out samples, once it is judged.
+        kept: The fraction of the coefficients that the last iteration kept.
+        motion: The RMS change of a pixel in that iteration, over the threshold.
+    """
+
+    alg: Any
+    problem: Problem
+    state: State
+    fitting: Fitting
+    error: float = math.inf
+    kept: float = 0.0
+    motion: float = math.inf
+
+    def scaled(self, **factors: float) -> Self:
+        """Returns the trial with these weights of its algorithm multiplied."""
+        weights = {name: np.asarray(getattr(self.alg, name) * factor) for name, factor in factors.items()}
+        return self._replace(alg=self.alg._replace(**weights), error=math.inf)
+
+    def at_rest(self) -> Self:
+        """Returns the trial without its momentum, for going on with another objective."""
+        state, fitting = iteration.at_rest(self.state, self.fitting)
+        return self._replace(state=state, fitting=fitting)
+
+
 class Run:
-    """A task, scaled, with the history of the iterations run on it.
+    """A task, scaled, with the history of the iterations run on it and the doubts that they raised.
 
     Attributes:
         scale: The solver's images times this are in the input's units.
-        first: The operator's own estimate of the image, scaled.
-        grid: The patches.
-        balance: The nu at which the data and the patches weigh the same on a typical measured mode.
-        sound_nu: The solver's default nu.
+        first: The operator's own estimate of the image.
+        everything: The problem of all samples.
+        training: That of the samples that are not held out. It is `everything` if none are.
+        held: Which samples are held out, or None.
+        measured: Where y holds a measurement.
+        samples: How many measurements there are.
+        signal: Their RMS.
+        gain: The mean eigenvalue of A^H A, over as many modes as can be measured.
+        only_picks: Whether A^H A is a projection.
     """
 
     def __init__(self, task: Task):
-        self.task, self.op = task, checked(task.op, task.y)
-        y = np.where(np.isfinite(task.y), task.y, 0)  # `checked` allows NaN only where nothing was measured
-        size = float(np.abs(y).max()) or 1.0
-        y = y / size  # first of all, so that no square leaves the range of single precision
-        first, gain, sound_nu = jax.device_get(_survey(self.op, y, task.patch))
-        peak = float(np.abs(first).max()) or 1.0
-        self.scale, self.first, self.y = size * peak, first / peak, jax.device_put(y / peak)
-        self.grid = PatchGrid(first.shape, task.patch)
-        self.balance, self.sound_nu = self.grid.size / float(gain), float(sound_nu)
-        self._reference = (
-            None if task.reference is None else jax.device_put(np.abs(task.reference) / self.scale)
-        )
-        self._solve: Callable[..., Any] = solve
-        if len(task.devices) > 1:
-            self._solve = partial(solve_slices, joint=True, devices=task.devices)
+        self.task, op = task, checked(task.op, task.y)
+        check_shapes(op, task.y)
+        self.measured = np.asarray(_measured(op)) if hasattr(op, "measured") else np.ones(task.y.shape, bool)
+        self.samples = int(self.measured.sum()) * (task.y.size // self.measured.size)
+        y = task.y if np.isfinite(task.y).all() else np.where(self.measured, task.y, 0)
+        size = float(max(abs(part).max() for part in (y.real, y.imag))) or 1.0
+        # Dividing comes first of all, so that no square leaves the range of single precision.
+        op = jax.device_put(op)
+        y, self.first, figures = _survey(op, y / size)
+        peak, trace, energy, only_picks = map(float, jax.device_get(figures))
+        self.scale, self.signal = size * peak, math.sqrt(energy / self.samples)
+        self.gain, self.only_picks = trace / min(self.samples, self.first.size), bool(only_picks)
+        self.everything = self.training = _problem(op, y)
+        self.held: np.ndarray | None = None
+
+        self.doubts: list[str] = []
+        self._reference = None if task.reference is None else jnp.asarray(abs(task.reference) / self.scale)
         self._stage = (0.0, "starting")
         self._rows: list[dict[str, np.ndarray]] = []
 
-    @property
-    def transform(self) -> np.ndarray | None:
-        """The single W to start from: the user's, or the first of the user's union."""
-        given = self.task.transform
-        return given[0] if given is not None and given.ndim == 3 else given
+    def hold_out(self) -> None:
+        """Sets samples aside, unless there are too few."""
+        y = self.everything.y
+        held = holdout.choose(self.measured, self.task.units)
+        if held.sum() * (y.size // held.size) >= holdout.FEWEST:
+            op = holdout.restrictable(self.everything.op, y.shape)
+            self.held, self.training = held, _problem(_restrict(op, ~held), y)
+            if _layout(self.training) != _layout(self.everything):  # so that both share compiled programs
+                self.everything = _problem(_restrict(op, np.ones_like(held)), y)
+
+    def sound_nu(self, patch_size: int) -> float:
+        """Returns the solver's default nu."""
+        return float(_sound_nu(self.everything, self.first, patch_size))
+
+    def fitting(self, x: Image) -> Fitting:
+        """Returns how an image fits all samples."""
+        return _fitting(self.everything, x)
+
+    def start(self, alg: Any, problem: Problem, x: Image, W: Any = None) -> Trial:
+        """Returns a trial that begins at an image."""
+        fitting = _fitting(problem, x)
+        return Trial(alg, problem, _start(alg, x, W, fitting.misfit), fitting)
+
+    def on_everything(self, trial: Trial) -> Trial:
+        """Returns the trial with its held-out samples back."""
+        return trial._replace(problem=self.everything, fitting=self.fitting(trial.state.x)).at_rest()
+
+    def advance(self, trial: Trial, iterations: int) -> Trial:
+        """Runs so many iterations, and adds them to the history."""
+        state, fitting, info = self._iterate(trial, iterations)
+        info = jax.device_get(info)
+        self._rows.append({name: values for name, values in info._asdict().items() if values is not None})
+        done, label = self._stage
+        self.report(1 - (1 - done) * 0.99**iterations, label)  # how many are to come is not known
+        grid = PatchGrid(state.x.shape, trial.alg.patch, trial.alg.stride)
+        parts = 2 if trial.alg.split and jnp.iscomplexobj(state.x) else 1
+        change = float(info.change.max()) / math.sqrt(state.x.size)
+        return trial._replace(
+            state=state,
+            fitting=fitting,
+            kept=int(info.nonzeros[-1]) / (parts * grid.size * grid.count),
+            motion=change / max(float(info.threshold[-1]), 1e-12),
+        )
+
+    def judged(self, trial: Trial) -> Trial:
+        """Returns the trial with its error on the held-out samples, which goes into the history too."""
+        error = self.error(trial.state.x)
+        row = self._rows[-1]
+        row["held_out"] = np.append(np.full(len(row["objective"]) - 1, np.nan), error)
+        return trial._replace(error=error)
+
+    def error(self, x: Image) -> float:
+        """Returns an image's error on the held-out samples."""
+        error = float(judge.held_out_error(self.everything, self.held, x))
+        return error if math.isfinite(error) else math.inf
 
     def report(self, fraction: float, label: str) -> None:
         """Tells the user which stage has begun, and how much of the work lies before it."""
         self._stage = (max(fraction, self._stage[0]), label)
         self.task.progress(*self._stage)
-
-    def start(self, alg: Algorithm, op: Operator, x: Image | None = None, W: Any = None) -> State:
-        """Returns the state to start from."""
-        return init(alg, op, self.y, x=x, W=W)
-
-    def advance(self, alg: Algorithm, op: Operator, state: State, iterations: int) -> tuple[State, Info]:
-        """Runs so many iterations, and adds them to the history."""
-        state, info = self._solve(alg, op, self.y, iterations, state=state, reference=self._reference)
-        info = jax.device_get(info)
-        done, label = self._stage
-        self.report(1 - (1 - done) * 0.99**iterations, label)  # how many are to come is not known
-        self._rows.append({name: values for name, values in info._asdict().items() if values is not None})
-        return state, info
-
-    def note(self, name: str, value: float) -> None:
-        """Adds a figure to the history, at the last iteration."""
-        self._rows[-1][name] = np.append(np.full(len(self._rows[-1]["objective"]) - 1, np.nan), value)
 
     @property
     def iterations(self) -> int:
@@ -93,9 +163,39 @@ class Run:
             for name in names
         }
 
+    def _iterate(self, trial: Trial, iterations: int) -> tuple[State, Fitting, Info]:
+        alg, problem, state, fitting, *_ = trial
+        if len(self.task.devices) < 2:
+            return _iterate(alg, problem, state, fitting, iterations, None, self._reference)
+        shared = {"devices": self.task.devices, "state": state, "reference": self._reference}
+        state, info = solve_slices(alg, problem.op, problem.y, iterations, joint=True, **shared)  # type: ignore[arg-type]
+        return state, fitting, info
 
-@partial(jax.jit, static_argnames="patch")
-def _survey(op: Operator, y: Array, patch: tuple[int, ...]) -> tuple[Image, Scalar, Scalar]:
+
+@jax.jit
+def _survey(op: Operator, y: Array) -> tuple[Array, Image, tuple[Array, ...]]:
+    """Returns y and the first image over that image's peak; then the peak, the trace of A^H A, and more."""
     problem = Problem(op, y)
     first = problem.first_image()
-    return first, problem.gain(first), problem.sound_nu(first, math.prod(patch))
+    peak = abs(first).max()
+    peak = jnp.where(peak > 0, peak, 1)
+    y = problem.y / peak
+    return y, first / peak, (peak, inner(*problem.probe(first)), inner(y, y), problem.only_picks())
+
+
+def _problem(op: Operator, y: Array) -> Problem:
+    """The problem shares the arrays that it is given, which a compiled function would copy."""
+    return _derived(op, y)._replace(op=op, y=y)
+
+
+def _layout(problem: Problem) -> tuple[object, list[tuple[int, ...]]]:
+    return jax.tree.structure(problem), [np.shape(leaf) for leaf in jax.tree.leaves(problem)]
+
+
+_derived = jax.jit(lambda op, y: Problem(op, y)._replace(op=None, y=None))
+_measured = jax.jit(lambda op: op.measured())
+_restrict = jax.jit(lambda op, keep: op.restrict(keep))
+_fitting = jax.jit(Problem.fitting)
+_sound_nu = jax.jit(Problem.sound_nu)
+_start = jax.jit(partial(iteration.at_image, axis=None))
+_iterate = jax.jit(iteration.iterate, static_argnums=4)

@@ -1,0 +1,89 @@
+"""The empty margins of an oversampled readout, which need not be solved for."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxbcs.mri.grids import central, to_image, to_kspace
+from jaxbcs.mri.readout import readout_axis
+from jaxbcs.mri.scan import Scan
+
+KEPT = (1 / 2, 5 / 8, 3 / 4)  # few sizes, since each compiles anew
+LINES = 8  # nearest the centre of k-space, where the faintest object stands out most
+ROWS = 8  # are averaged, to steady the noise
+ABOVE_NOISE = 1.6
+
+
+class Margins(NamedTuple):
+    """The part of an axis that holds the object."""
+
+    axis: int
+    size: int
+    kept: slice
+
+    def removed(self, scan: Scan) -> Scan:
+        """Returns the scan of that part."""
+        grid = list(scan.grid)
+        grid[self.axis] = len(range(self.size)[self.kept])
+        return replace(
+            scan,
+            kspace=self._cropped(scan.kspace),
+            mask=scan.mask[self.index],
+            grid=(grid[0], grid[1], grid[2]),
+            calibration=None if scan.calibration is None else self._cropped(scan.calibration),
+        )
+
+    def restored(self, image: np.ndarray) -> np.ndarray:
+        """Returns a (..., z, y, x) image of that part with zeros around it."""
+        widths = [(0, 0)] * image.ndim
+        widths[self.axis] = (self.kept.start, self.size - self.kept.stop)
+        return np.pad(image, widths)
+
+    @property
+    def index(self) -> tuple[object, ...]:
+        return (..., self.kept, *(slice(None),) * (-1 - self.axis))
+
+    def _cropped(self, kspace: np.ndarray) -> np.ndarray:
+        lines = np.moveaxis(kspace, self.axis, -1)
+        used = kspace.any(axis=self.axis)
+        cropped = np.zeros_like(kspace[self.index])
+        np.moveaxis(cropped, self.axis, -1)[used] = to_kspace(to_image(lines[used], [-1])[:, self.kept], [-1])
+        return cropped
+
+
+def margins_of(scan: Scan) -> Margins | None:
+    """Returns the margins along the readout in which no slice shows anything but noise, if there are any.
+
+    Noise is as strong in the outer lines of k-space as in the inner ones, and an object never is.
+    """
+    axis = readout_axis(scan)
+    if axis is None or (size := scan.grid[axis]) < 8 * ROWS:
+        return None
+    across = np.ix_(*((np.arange(n) - n // 2) / n for n in np.delete(scan.grid, axis)))
+    distance, shows = sum(k**2 for k in across), np.zeros(size // ROWS, bool)
+    for kspace, mask in zip(scan.kspace, scan.mask, strict=True):
+        places = np.argwhere(mask.take(0, axis))
+        if len(places) < 4 * LINES:
+            return None
+        places = places[np.argsort(distance[places[:, 1], places[:, 2]], kind="stable")]
+        inner, outer = (_power(kspace, axis, chosen) for chosen in (places[:LINES], places[-2 * LINES :]))
+        rounding = 1e-10 * inner.max()
+        shows |= np.maximum(inner, outer) > ABOVE_NOISE * np.quantile(outer, 0.25) + rounding
+    for share in KEPT:
+        kept = central(size, 2 * round(share * size / 2))
+        outside = np.ones(size, bool)
+        outside[kept] = False
+        if shows.any() and not (shows & _blocks(outside).all(1)).any():
+            return Margins(axis, size, kept)
+    return None
+
+
+def _power(kspace: np.ndarray, axis: int, places: np.ndarray) -> np.ndarray:
+    """Returns the mean power of these lines along the readout, in blocks of rows."""
+    profiles = to_image(np.moveaxis(kspace, axis, -1)[:, *places.T], [-1])
+    return _blocks((abs(profiles).astype(float) ** 2).mean((0, 1))).mean(1)
+
+
+def _blocks(values: np.ndarray) -> np.ndarray:
+    return values[: len(values) // ROWS * ROWS].reshape(-1, ROWS)

@@ -1,0 +1,208 @@
+"""The way from a scan to its result: problems, tuned solutions, a check, and the finished image."""
+
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Protocol
+
+import jax
+import numpy as np
+
+from jaxbcs.mri.coils.receivers import CoilChoices, Receivers, receivers_of
+from jaxbcs.mri.coils.sharing import shared_centre
+from jaxbcs.mri.encoding import Encoding, encode
+from jaxbcs.mri.margins import margins_of
+from jaxbcs.mri.parts import Part, as_members, as_series, parts_of
+from jaxbcs.mri.readout import split_readout
+from jaxbcs.mri.result import Result
+from jaxbcs.mri.scan import Scan
+from jaxbcs.mri.tasks import task_of
+from jaxbcs.mri.verification import verified
+from jaxbcs.tuning.judge import share_to_put_back
+from jaxbcs.tuning.presets import run_preset
+from jaxbcs.tuning.task import FAILED, Choices, Fit, Progress
+
+
+class Store(Protocol):
+    """Keeps the solved problems of a long run, so that it can resume."""
+
+    def load(self, number: int) -> Result | None: ...
+
+    def save(self, number: int, piece: Result) -> None: ...
+
+
+@dataclass(frozen=True)
+class Options:
+    """All that a caller can ask of a reconstruction, apart from what describes the scan."""
+
+    choices: Choices = field(default_factory=Choices)
+    coils: CoilChoices = field(default_factory=CoilChoices)
+    joint: bool | None = None
+    reference: np.ndarray | None = None
+    progress: Progress = lambda fraction, label: None
+    keep_maps: bool = True
+    store: Store | None = None
+
+
+def reconstruct_scan(whole: Scan, options: Options) -> Result:
+    """Reconstructs a scan."""
+    if options.reference is not None and options.reference.shape != whole.image_shape:
+        raise ValueError(
+            f"reference has shape {options.reference.shape}, but the image has shape {whole.image_shape}"
+        )
+    scan, undo = split_readout(whole) or (whole, None)
+    if undo:
+        options = replace(options, reference=None, keep_maps=False)
+    problems = Problems(scan, options)
+    pieces = _solve_all(problems)
+    image, first, fits, maps = _gathered(problems, pieces)
+    image, first = (whole.finish((undo or np.asarray)(images)) for images in (image, first))
+    return Result(image, first, whole.image_axes, fits, maps)
+
+
+class Problems:
+    """The independent problems of a scan. Each is prepared when its turn comes, which bounds the memory."""
+
+    def __init__(self, scan: Scan, options: Options):
+        self.scan, self.options, self.parts = scan, options, parts_of(scan, options.joint)
+        will_crop = scan.maps is None and scan.kspace.shape[1] > 1 and options.coils.map_crop != 0
+        self._margins = margins_of(scan) if will_crop else None
+        self._done = np.zeros(len(self.parts))
+        recent = lru_cache(jax.local_device_count())
+        self._series, self._receivers = recent(self._new_series), recent(self._new_receivers)
+
+    def solve(self, number: int, neighbour: Fit | None) -> Result:
+        """Returns one problem's (member, time, z, y, x) images, from the store if they are there."""
+        store = self.options.store
+        if (piece := store and store.load(number)) is None:
+            piece = self._solve(number, neighbour)
+            if store and piece.fits[0].status != FAILED:
+                store.save(number, piece)
+        self._report(number, 1.0, "done")
+        return piece  # type: ignore[return-value]
+
+    def _solve(self, number: int, neighbour: Fit | None) -> Result:
+        part, devices = self.parts[number], jax.local_devices()
+        encodings = self._encode(part)
+        sharing = max(k for k in range(1, len(devices) + 1) if len(encodings) % k == 0)
+        task = task_of(
+            encodings,
+            self.options.choices,
+            neighbour=neighbour,
+            reference=self._reference(part, encodings[0]),
+            devices=tuple(devices[:sharing]),
+            progress=lambda fraction, label: self._report(number, fraction, label),
+        )
+        image, first, fit = run_preset(task)
+        fit = verified(self._described(fit, encodings[0]), encodings[0])
+        put_back = fit.settings["put_back"] if encodings[0].receivers.maps is not None else 0
+        image, first = self._images(part, encodings, image, put_back), self._images(part, encodings, first, 0)
+        return Result(image, first, ("slice", "time", "z", "y", "x"), [fit], self._maps(encodings))
+
+    def _encode(self, part: Part) -> list[Encoding]:
+        encodings: list[Encoding] = []
+        coils = self.options.coils
+        for members, repetitions in zip(*part, strict=True):
+            receivers = self._receivers(tuple(map(tuple, repetitions)), coils)
+            encodings.append(encode(self._series(tuple(members)), receivers))
+            coils = replace(coils, coils=len(receivers.mixing), map_sets=receivers.settings["map_sets"])
+        return encodings
+
+    def _new_series(self, members: tuple[int, ...]) -> Scan:
+        scan = as_series(self.scan, np.array(members))
+        return self._margins.removed(scan) if self._margins else scan
+
+    def _new_receivers(self, repetitions: tuple[tuple[int, ...], ...], coils: CoilChoices) -> Receivers:
+        centre = None
+        if self.scan.kspace.shape[1] > 1:
+            centre = shared_centre(lambda members: self._series(tuple(members)), np.array(repetitions))
+        return receivers_of(self._series(repetitions[0]), centre, coils)
+
+    def _described(self, fit: Fit, encoding: Encoding) -> Fit:
+        """Adds the coils' settings, and the share of their residuals that is to be put back."""
+        settings, choices = fit.settings | encoding.receivers.settings, self.options.choices
+        on_grid = encoding.receivers.maps is not None and self.scan.trajectory is None
+        if on_grid and choices.preset != "paper" and choices.nu is None:
+            settings["put_back"] = share_to_put_back(
+                *(settings[name] for name in ("residual", "noise", "signal"))
+            )
+        settings |= {"put_back": settings.get("put_back"), "joint": bool(self.options.joint)}
+        return replace(fit, settings=settings)
+
+    def _images(self, part: Part, encodings: list[Encoding], x: np.ndarray, put_back: float) -> np.ndarray:
+        each = zip(encodings, x.reshape(len(encodings), -1), strict=True)
+        count = part.members.shape[1]
+        images = np.concatenate([as_members(encoding.image(x, put_back), count) for encoding, x in each])
+        return self._margins.restored(images) if self._margins else images
+
+    def _maps(self, encodings: list[Encoding]) -> np.ndarray | None:
+        if not (self.options.keep_maps and encodings[0].receivers.estimated):
+            return None
+        maps = np.stack([encoding.receivers.scanner_maps() for encoding in encodings])
+        return self._margins.restored(maps) if self._margins else maps
+
+    def _reference(self, part: Part, encoding: Encoding) -> np.ndarray | None:
+        """Returns the reference as the solver's image, unless that is not the finished one pixel for pixel."""
+        reference, scan = self.options.reference, self.scan
+        if reference is None or reference.size != len(scan.kspace) * scan.kspace.shape[2] * np.prod(
+            scan.grid
+        ):
+            return None
+        reference = reference.reshape(len(scan.kspace), -1, *scan.grid)[part.members].swapaxes(1, 2)
+        reference = reference[self._margins.index] if self._margins else reference
+        joint = (len(part.members),) * (len(part.members) > 1)
+        return None if "set" in encoding.axes else reference.reshape(*joint, *encoding.image_shape)
+
+    def _report(self, number: int, fraction: float, label: str) -> None:
+        self._done[number] = max(fraction, self._done[number])
+        place = f"{number + 1} of {len(self.parts)}: " if len(self.parts) > 1 else ""
+        self.options.progress(float(self._done.mean()), place + label)
+
+
+def _solve_all(problems: Problems) -> Iterator[tuple[int, Result]]:
+    """Searches the middle problem in full. The others start from its settings, so their order is free."""
+    count, devices = len(problems.parts), jax.local_devices()
+    double = jax.dtypes.canonicalize_dtype(float) == np.float64
+    neighbour, others = None, list(range(count))
+    if problems.options.joint is None:
+        pilot = problems.solve(others.pop(count // 2), None)
+        neighbour = pilot.fits[0] if pilot.fits[0].status == "ok" else None
+        yield count // 2, pilot
+
+    def solve(number: int) -> tuple[int, Result]:
+        with jax.default_device(devices[number % len(devices)]), jax.enable_x64(double):
+            return number, problems.solve(number, neighbour)
+
+    if len(devices) == 1 or count == 1:
+        yield from ((number, problems.solve(number, neighbour)) for number in others)
+    else:  # each problem takes its own course through the search, so a thread drives each device
+        with ThreadPoolExecutor(len(devices)) as pool:
+            yield from pool.map(solve, others)
+
+
+def _gathered(
+    problems: Problems, pieces: Iterable[tuple[int, Result]]
+) -> tuple[np.ndarray, np.ndarray, list[Fit], np.ndarray | None]:
+    """Returns the (slice, time, z, y, x) images and first images, a fit for each slice, and the maps."""
+    scan, fits, maps = problems.scan, {}, {}
+    images: list[np.ndarray] = []
+    for number, piece in pieces:
+        part = problems.parts[number]
+        images = images or [
+            np.empty((len(scan.kspace), *piece.image.shape[1:]), piece.image.dtype) for _ in "ab"
+        ]
+        images[0][part.members.ravel()], images[1][part.members.ravel()] = piece.image, piece.zero_filled
+        fits |= dict.fromkeys([0] if problems.options.joint else part.members.ravel(), piece.fits[0])
+        if piece.maps is not None:
+            maps |= dict(zip(part.repetitions[:, 0, 0], piece.maps, strict=True))
+    found = _stacked_maps([maps[index] for index in sorted(maps)]) if maps else None
+    return images[0], images[1], [fits[index] for index in sorted(fits)], found
+
+
+def _stacked_maps(maps: list[np.ndarray]) -> np.ndarray:
+    """Returns (set, coil, z, y, x) maps as ([slice,] [set,] coil, [z,] y, x), as `reconstruct` takes them."""
+    stacked = np.zeros((len(maps), max(map(len, maps)), *maps[0].shape[1:]), maps[0].dtype)
+    for place, own in zip(stacked, maps, strict=True):
+        place[: len(own)] = own
+    return stacked.squeeze(tuple(axis for axis in (0, 1, 3) if stacked.shape[axis] == 1))
