@@ -1,23 +1,31 @@
 """Reconstruct a scan."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from jaxbcs import io
 from jaxbcs.cli import inputs, messages, solving
-from jaxbcs.io.checkpoints import Checkpoints
-from jaxbcs.io.results import read_transform
-from jaxbcs.io.writing import SUFFIXES, check_output
+from jaxbcs.io.suffixes import SUFFIXES
 
-OVERRIDES = ("sparsity", "nu", "iterations", "patch", "transform", "coils", "map_sets", "map_crop")
+if TYPE_CHECKING:
+    from jaxbcs.io.checkpoints import Checkpoints
+    from jaxbcs.mri.scan import Scan
+    from jaxbcs.mri.stages import Options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declares the command's arguments."""
     parser.add_argument("-o", "--output", type=Path, required=True, help=f"one of {' '.join(SUFFIXES)}")
     parser.add_argument("--preset", choices=solving.PRESETS, default="auto", help="default: auto")
-    parser.add_argument("--joint", action="store_true", help="learn one transform from all slices")
+    parser.add_argument(
+        "--joint",
+        action=argparse.BooleanOptionalAction,
+        help="learn one transform from all slices, or solve even each echo on its own "
+        "(default: a slice's echoes together, and each slice on its own)",
+    )
+    parser.add_argument("--phase", action="store_true", help="write the phase too, beside NIfTI or DICOM")
     report = parser.add_mutually_exclusive_group()
     report.add_argument("--report", type=Path, metavar="PNG", help="default: OUTPUT's name with -report.png")
     report.add_argument("--no-report", action="store_true", help="draw no report")
@@ -40,20 +48,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     """Checks the outputs, reads, reconstructs and writes."""
     output, report = options.output, _checked_outputs(options)
+    settings = _settings(options)
     scan = inputs.read(options)
     if scan.simulated and options.mask is None and scan.mask.all():
         raise ValueError(
             f"{options.input} holds an image, not k-space: undersample it with --mask or jaxbcs simulate, "
             "or give --domain kspace"
         )
-    settings = _settings(options)
     messages.fact("input", f"{options.input} ({scan.source})")
     messages.describe(scan)
     if report:
         solving.prepare_report()
-    checkpoints = Checkpoints(output, scan, settings) if len(scan.kspace) > 1 and not options.joint else None
-    result = solving.solve(scan, settings, checkpoints)
-    io.write(output, result, scan)
+    checkpoints = _checkpoints(output, scan, settings)
+    try:
+        result = solving.solve(scan, replace(settings, store=checkpoints))
+    except FloatingPointError as error:
+        if checkpoints and checkpoints.files():
+            raise FloatingPointError(f"{error}; the other slices are in {checkpoints.folder}") from error
+        raise
+    io.write(output, result, scan, phase=options.phase)
     if checkpoints:
         checkpoints.clear()
     solving.summarise(result, scan)
@@ -64,8 +77,10 @@ def run(options: argparse.Namespace) -> None:
 
 def _checked_outputs(options: argparse.Namespace) -> Path | None:
     """Returns the report's path, once sure that it and the output can be written."""
+    from jaxbcs.io.writing import check_output
+
     output: Path = options.output
-    suffix = check_output(output, SUFFIXES, inputs.files(options))
+    suffix = check_output(output, SUFFIXES, inputs.files(options), phase=options.phase)
     if options.no_report:
         return None
     report = options.report or output.with_name(f"{output.name[: -len(suffix)]}-report.png")
@@ -75,10 +90,32 @@ def _checked_outputs(options: argparse.Namespace) -> Path | None:
     return report
 
 
-def _settings(options: argparse.Namespace) -> dict[str, Any]:
-    settings = {name: value for name in OVERRIDES if (value := getattr(options, name)) is not None}
-    if options.patch and len(options.patch) == 1:
-        settings["patch"] = options.patch[0]
-    if options.transform:
-        settings["transform"] = read_transform(options.transform)
-    return {"preset": options.preset, "joint": options.joint, **settings}
+def _settings(options: argparse.Namespace) -> "Options":
+    from jaxbcs.io.results import read_transform
+    from jaxbcs.mri.coils.receivers import CoilChoices
+    from jaxbcs.mri.stages import Options
+    from jaxbcs.tuning.task import Choices
+
+    patch = options.patch[0] if options.patch and len(options.patch) == 1 else options.patch
+    transform = read_transform(options.transform) if options.transform else None
+    return Options(
+        Choices(options.preset, options.sparsity, options.nu, options.iterations, patch, transform),
+        CoilChoices(options.coils, options.map_sets, options.map_crop),
+        options.joint,
+        keep_maps=False,
+    )
+
+
+def _checkpoints(output: Path, scan: "Scan", settings: "Options") -> "Checkpoints | None":
+    """Returns the store of a scan of several problems, as a volume may be, and says if it holds any."""
+    from jaxbcs.io.checkpoints import Checkpoints
+    from jaxbcs.mri.parts import parts_of
+
+    may_split = scan.trajectory is None and scan.grid[0] > 1 and not settings.joint
+    if not may_split and len(parts_of(scan, settings.joint)) == 1:
+        return None
+    asked = {"joint": settings.joint, "keep_maps": settings.keep_maps}
+    checkpoints = Checkpoints(output, scan, vars(settings.choices) | vars(settings.coils) | asked)
+    if solved := len(checkpoints.files()):
+        messages.fact("resuming", f"{checkpoints.folder} holds {solved} of the slices")
+    return checkpoints

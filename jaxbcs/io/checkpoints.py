@@ -1,6 +1,7 @@
-"""The finished slices of a long run, kept on disk so that it can resume."""
+"""The solved problems of a long run, kept on disk so that it can resume."""
 
 import hashlib
+import zlib
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,51 +13,49 @@ from jaxbcs.io.writing import write
 from jaxbcs.mri.result import Result
 from jaxbcs.mri.scan import Scan
 
+IRRELEVANT = ("geometry", "notes")  # to a problem's solution
+
 
 class Checkpoints:
-    """A folder of results, a file per group of slices, found again only by the same data and options."""
+    """A `Store` in a folder beside the output. Only a run with the same scan and settings finds its files."""
 
-    def __init__(self, output: Path, scan: Scan, options: dict[str, Any]) -> None:
-        from importlib.metadata import version
-
+    def __init__(self, output: Path, scan: Scan, settings: dict[str, Any]) -> None:
         self.folder = output.with_name(f"{output.name}.partial")
-        digest = hashlib.sha256(version("jaxbcs").encode())
-        for name, value in sorted((vars(scan) | options).items()):
-            if isinstance(value, np.ndarray):
-                digest.update(repr((name, value.shape, value.dtype)).encode())
-                for part in value:
-                    digest.update(part.tobytes())
-            elif name not in ("geometry", "notes"):
-                digest.update(repr((name, value)).encode())
-        self._run = digest.hexdigest()[:16]
+        installed = Path(__file__).stat().st_mtime_ns  # stands for the version, which is slow to look up
+        facts = {
+            name: _brief(fact) for name, fact in (vars(scan) | settings).items() if name not in IRRELEVANT
+        }
+        self._run = hashlib.sha256(repr((installed, facts)).encode()).hexdigest()[:16]
 
-    def load(self, slices: range) -> Result | None:
-        """Returns the result for these slices, if an earlier run finished them."""
+    def files(self) -> list[Path]:
+        """Returns this run's files, one for each problem that is solved."""
+        return list(self.folder.glob(f"{self._run}-*.npz"))
+
+    def load(self, number: int) -> Result | None:
+        """Returns a problem's solution, if an earlier run left it whole."""
         with suppress(FileNotFoundError, ValueError):
-            return load_result(self._path(slices))
+            return load_result(self._path(number))
         return None
 
-    def save(self, slices: range, result: Result) -> None:
-        """Keeps the result for these slices."""
+    def save(self, number: int, piece: Result) -> None:
+        """Keeps a problem's solution."""
         self.folder.mkdir(exist_ok=True)
-        write(self._path(slices), result)
+        write(self._path(number), piece)
 
     def clear(self) -> None:
         """Removes this run's files, and the folder unless it holds another run's."""
-        for path in self.folder.glob(f"{self._run}-*.npz"):
+        for path in self.files():
             path.unlink()
         with suppress(OSError):
             self.folder.rmdir()
 
-    def _path(self, slices: range) -> Path:
-        return self.folder / f"{self._run}-{slices.start}-{slices.stop}.npz"
+    def _path(self, number: int) -> Path:
+        return self.folder / f"{self._run}-{number}.npz"
 
 
-def joined(parts: list[Result], scan: Scan) -> Result:
-    """Returns the result for a whole scan from those for its groups of slices."""
-    return Result(
-        image=np.concatenate([part.image for part in parts]).reshape(scan.image_shape),
-        zero_filled=np.concatenate([part.zero_filled for part in parts]).reshape(scan.image_shape),
-        axes=scan.image_axes,
-        fits=[fit for part in parts for fit in part.fits],
-    )
+def _brief(fact: Any) -> Any:
+    """Stands in for an array with a checksum of each slice, which runs at the speed of memory."""
+    if not isinstance(fact, np.ndarray):
+        return fact
+    distinct = fact[tuple(slice(None if stride else 1) for stride in fact.strides)]  # of a broadcast view
+    return fact.shape, fact.dtype, [zlib.crc32(np.ascontiguousarray(part).data) for part in distinct]

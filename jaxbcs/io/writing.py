@@ -16,13 +16,9 @@ from jaxbcs.io.images.image import Image
 from jaxbcs.io.results import result_variables
 from jaxbcs.io.saved_scans import scan_variables
 from jaxbcs.io.sources import PathLike
+from jaxbcs.io.suffixes import CONTAINERS, PICTURES, SCAN_SUFFIXES, SUFFIXES
 from jaxbcs.mri.result import Result
 from jaxbcs.mri.scan import Scan
-
-CONTAINERS = {".npz": "npy", ".mat": "matlab", ".h5": "hdf5"}
-PICTURES = {".nii": "nifti", ".nii.gz": "nifti", ".dcm": "dicom", ".png": "png"}
-SCAN_SUFFIXES = (*CONTAINERS, ".npy", ".cfl")
-SUFFIXES = (*SCAN_SUFFIXES, *PICTURES)
 
 
 def write(

@@ -1,9 +1,14 @@
 """Scans and results in words."""
 
+from collections.abc import Sequence
 from typing import Any
 
-from jaxbcs.mri.result import Fit
+from jaxbcs.mri.result import Fit, Result
 from jaxbcs.mri.scan import Scan
+
+ERRORS = {"residual": "residual", "held_out": "held-out error"}
+FIGURES = (*ERRORS, "noise", "signal", "held_out_signal", "scale")  # measured, in the input's units
+TELLING = ("sparsity", "nu", "iterations", "map_sets")  # of the settings in which slices differ
 
 
 def scan_facts(scan: Scan) -> dict[str, str]:
@@ -35,9 +40,54 @@ def scan_facts(scan: Scan) -> dict[str, str]:
     return facts
 
 
+def result_facts(result: Result) -> dict[str, str]:
+    """Returns the settings that all problems share, and then a short line for each of several."""
+    problems = list(distinct_fits(result.fits).items())
+    first = problems[0][1].settings
+    shared = {
+        name: value
+        for name, value in first.items()
+        if name not in FIGURES and all(fit.settings.get(name) == value for _, fit in problems)
+    }
+    if len(problems) == 1:
+        return {"settings": _line(shared)} | ({"fit": line} if (line := fit_line(result.fits[0])) else {})
+    facts = {"settings": _line(shared)}
+    for index, fit in problems:
+        own = {name: fit.settings.get(name) for name in TELLING if name not in shared}
+        facts[f"slice {index}"] = "; ".join(filter(None, (_line(own), fit_line(fit)))) or "the same"
+    return facts
+
+
+def distinct_fits(fits: Sequence[Fit]) -> dict[int, Fit]:
+    """Returns each problem's fit, by the first place that it has. Echoes solved together hold the same."""
+    firsts: dict[int, int] = {}
+    for index, fit in enumerate(fits):
+        firsts.setdefault(id(fit), index)
+    return {index: fits[index] for index in firsts.values()}
+
+
 def settings_line(fit: Fit) -> str:
-    """Returns a fit's settings on one line."""
-    return "; ".join(f"{name} {_plain(value)}" for name, value in fit.settings.items() if value is not None)
+    """Returns what was given or chosen for a fit, on one line."""
+    return _line({name: value for name, value in fit.settings.items() if name not in FIGURES})
+
+
+def misfits(fit: Fit) -> tuple[str, dict[str, float]]:
+    """Returns a yardstick, "noise" or else "signal", and the errors that are known as multiples of it."""
+    yardstick = "noise" if fit.settings.get("noise") else "signal"
+    unit = fit.settings.get(yardstick)
+    errors = {label: fit.settings.get(name) for name, label in ERRORS.items()}
+    return yardstick, {label: error / unit for label, error in errors.items() if unit and error is not None}
+
+
+def fit_line(fit: Fit) -> str:
+    """Says how closely the image explains the data, or nothing if that is not known."""
+    yardstick, ratios = misfits(fit)
+    each = " and ".join(f"{label} {ratio:.3g}" for label, ratio in ratios.items())
+    return each and f"{each} times the {yardstick}"
+
+
+def _line(settings: dict[str, Any]) -> str:
+    return "; ".join(f"{name} {_plain(value)}" for name, value in settings.items() if value is not None)
 
 
 def _sized(sizes: dict[str, int]) -> str:

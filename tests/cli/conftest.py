@@ -11,7 +11,7 @@ from tests.io.samples import fft, phantom
 def jaxbcs(tmp_path, monkeypatch, capsys):
     """Runs the command in this process, in a folder that holds a small scan and its image."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(solving, "_cache_compilations", lambda: None)  # it would outlive the test
+    monkeypatch.setattr(solving, "cache_compilations", lambda: None)  # it would outlive the test
     np.save("image.npy", phantom())
     np.save("full.npy", fft(phantom()))
 
