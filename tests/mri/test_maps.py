@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from jaxbcs.mri.coils import resampling
 from jaxbcs.mri.coils.calibration import centre_of
 from jaxbcs.mri.coils.espirit import estimate_maps
-from jaxbcs.mri.coils.subspace import signal_subspace
+from jaxbcs.mri.coils.subspace import Subspace
 from jaxbcs.mri.intake.arrays import as_scan
 from tests.dense import random
 from tests.mri.coil_phantom import fft, phantom
@@ -50,10 +50,10 @@ def test_the_subspace_is_the_signal_and_the_rest_is_noise(rank, shape):
     rng = np.random.default_rng(rank)
     basis = np.linalg.qr(random(rng, (shape[0], rank), "F"))[0]
     noise = 0.01 * random(rng, shape, "F")
-    found = signal_subspace(basis @ random(rng, (rank, shape[1]), "F") + noise, window=4, threshold=1e-3)
-    assert rank <= found.basis.shape[1] <= rank + 1
-    assert np.linalg.svd(found.basis.conj().T @ basis, compute_uv=False).min() > 0.995
-    assert found.noise == pytest.approx(noise.std(), 0.03)
+    found, deviation = Subspace(basis @ random(rng, (rank, shape[1]), "F") + noise, window=4).above(1e-3)
+    assert rank <= found.shape[1] <= rank + 1
+    assert np.linalg.svd(found.conj().T @ basis, compute_uv=False).min() > 0.995
+    assert deviation == pytest.approx(noise.std(), 0.03)
 
 
 @given(st.tuples(*[st.sampled_from([1, 5, 33, 60])] * 3))

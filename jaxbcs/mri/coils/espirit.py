@@ -19,7 +19,7 @@ from jaxbcs.mri.coils import resampling
 from jaxbcs.mri.coils.calibration import Centre
 from jaxbcs.mri.coils.completion import completed
 from jaxbcs.mri.coils.resampling import Places, Series
-from jaxbcs.mri.coils.subspace import signal_subspace, windows
+from jaxbcs.mri.coils.subspace import Subspace, windows
 
 CROP = 0.8
 WINDOW = {2: 6, 3: 4}  # by the number of dimensions
@@ -56,58 +56,59 @@ def estimate_maps(
     if not block.any():  # any maps explain no signal
         return np.full((sets or 1, len(block), *grid), len(block) ** -0.5, block.dtype), method
 
-    places, images = (
-        resampling.coarsened(grid, COARSE_WIDTH[_dimensions(grid)]),
-        block * _taper(block, np.hanning),
-    )
-    guess = resampling.evaluated(images, places)
-    G, noise = _projection(block, grid, THRESHOLD)
-    first, second = _eigenvectors(G, places, guess, 1 if sets == 1 else 2)
-    sets = sets or 1 + _is_folded(_norm(second), guess)
-    if method == "espirit":  # filled gaps would pass for faint objects
-        signal = _shows_signal(block, noise, places)
-        for threshold in FAINT_THRESHOLDS:
-            if (missed := signal & (_norm(first) < CROP)).any():
-                faint, _ = _eigenvectors(_projection(block, grid, threshold)[0], places, guess, 1)
-                first = np.where(_largest_within(missed, 2, block)[..., None], faint, first)
+    images = block * _taper(block, np.hanning)
+    first, *others = _coarse_maps(block, images, grid, sets, keep_faint=method == "espirit")
     crop *= _norm(first).max() > crop  # noise alone has no object to crop to
 
-    maps = np.empty((sets, len(block), *grid), block.dtype)
-    fine = zip(
-        resampling.refined(first, grid), resampling.planes(images, resampling.pixels(grid)), strict=True
-    )
-    for z, (vectors, image) in enumerate(fine):
-        _write_map(maps[0, :, z], vectors, image, crop)
-    if sets == 2:
-        common = _most_alike(second)
+    maps = np.empty((1 + len(others), len(block), *grid), block.dtype)
+    guides = resampling.planes(images, resampling.pixels(grid))
+    for z, (vectors, guide) in enumerate(zip(resampling.refined(first, grid), guides, strict=True)):
+        _write_map(maps[0, :, z], vectors, guide, crop)
+    for second in others:
+        guide = _most_alike(second)
         for z, vectors in enumerate(resampling.refined(second, grid)):
             leading = np.moveaxis(maps[0, :, z], 0, -1)
-            _write_map(
-                maps[1, :, z], vectors - leading * np.vecdot(leading, vectors)[..., None], common, crop
-            )
+            _write_map(maps[1, :, z], vectors - leading * np.vecdot(leading, vectors)[..., None], guide, crop)
     return maps, method
 
 
-def _projection(
-    block: Complex[np.ndarray, "coil z y x"], grid: Sequence[int], threshold: float
-) -> tuple[Series, float]:
-    """Returns G, of shape (coil, coil, ...), and the deviation of the noise in the block."""
-    widest = WINDOW[_dimensions(grid)]
+def _coarse_maps(
+    block: Series, images: Series, grid: Sequence[int], sets: int | None, keep_faint: bool
+) -> Complex[np.ndarray, "set z y x coil"]:
+    """Returns the eigenvectors of G on the coarse grid, each as long as its eigenvalue."""
+    widest, places = WINDOW[_dimensions(grid)], resampling.coarsened(grid, COARSE_WIDTH[_dimensions(grid)])
     window = tuple(max(min(widest, (side - 1) // 2), min(side, 2)) for side in block.shape[1:])
-    basis, noise = signal_subspace(windows(block, window), math.prod(window), threshold)
-    projector = (basis @ basis.conj().T).reshape(len(block), *window, len(block), *window)
-    G = np.zeros((len(block), len(block), *(2 * side - 1 for side in window)), block.dtype)
-    for offset in np.ndindex(window):
+    subspace, guess = (
+        Subspace(windows(block, window), math.prod(window)),
+        resampling.evaluated(images, places),
+    )
+    basis, noise = subspace.above(THRESHOLD)
+    found = _eigenvectors(_projection(basis, window), places, guess, sets or 2)
+    found = found[: sets or 1 + _is_folded(_norm(found[1]), guess)]
+    signal = _shows_signal(block, noise, places) & keep_faint
+    for threshold in FAINT_THRESHOLDS:
+        if (missed := signal & (_norm(found[0]) < CROP)).any():
+            faint = _eigenvectors(_projection(subspace.above(threshold)[0], window), places, guess, 1)
+            found[0] = np.where(_largest_within(missed, 2, block)[..., None], faint[0], found[0])
+    return found
+
+
+def _projection(basis: Complex[np.ndarray, "entry rank"], window: Sequence[int]) -> Series:
+    """Returns G, of shape (coil, coil, ...)."""
+    coils = len(basis) // math.prod(window)
+    projector = (basis @ basis.conj().T).reshape(coils, *window, coils, *window)
+    G = np.zeros((coils, coils, *(2 * side - 1 for side in window)), basis.dtype)
+    for offset in np.ndindex(*window):
         z, y, x = (slice(first, first + side) for first, side in zip(offset, window, strict=True))
         G[..., z, y, x] += projector[:, *offset, :, ::-1, ::-1, ::-1]
-    return G / math.prod(window), noise
+    return G / math.prod(window)
 
 
 def _eigenvectors(
     G: Series, places: Places, guess: Complex[np.ndarray, "z y x coil"], count: int
-) -> Complex[np.ndarray, "2 z y x coil"]:
-    """Returns the first two eigenvectors, each as long as its eigenvalue. Those beyond `count` are zero."""
-    found = np.zeros((2, *guess.shape), guess.dtype)
+) -> Complex[np.ndarray, "count z y x coil"]:
+    """Returns the first one or two eigenvectors, each as long as its eigenvalue."""
+    found = np.empty((count, *guess.shape), guess.dtype)
     for z, matrices in enumerate(resampling.planes(G, places)):
         found[0, z] = _power_iteration(matrices, guess[z])
         if count == 2:

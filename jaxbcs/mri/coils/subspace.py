@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Complex, Float, Shaped
@@ -11,41 +10,38 @@ FIRST_RANK = 2.5  # per sample of a window: an object seen through smooth maps s
 OVERSAMPLING = 1.15  # the last vectors of a sketch are inexact
 
 
-class Subspace(NamedTuple):
-    """Leading left singular vectors of a calibration matrix.
-
-    Attributes:
-        basis: The vectors, each a window of all coils.
-        noise: The root mean square of the matrix's entries that they leave unexplained.
-    """
-
-    basis: Complex[np.ndarray, "entry rank"]
-    noise: float
-
-
 def windows(kspace: Shaped[np.ndarray, "coil z y x"], window: Sequence[int]) -> np.ndarray:
     """Returns the calibration matrix: a column for each position of the window, with all coils in it."""
     views = np.lib.stride_tricks.sliding_window_view(kspace, tuple(window), (1, 2, 3))
     return np.moveaxis(views, (1, 2, 3), (4, 5, 6)).reshape(len(kspace) * math.prod(window), -1)
 
 
-def signal_subspace(matrix: Complex[np.ndarray, "entry position"], window: int, threshold: float) -> Subspace:
-    """Returns the singular vectors that stand clear of the noise, and above `threshold` times the largest.
+class Subspace:
+    """The leading left singular vectors of a calibration matrix, found as far as they are asked for.
 
     Args:
         matrix: The calibration matrix.
         window: How many samples a window has in one coil. Noise does not bring the rank below that.
-        threshold: The least singular value, relative to the largest.
     """
-    energy, count = float(np.sum(np.vecdot(matrix, matrix).real, dtype=float)), round(FIRST_RANK * window)
-    while True:
-        basis, powers = _leading(matrix, count)
-        noise, edge = _noise_after_each(powers, energy, matrix.shape)
-        clear = (powers > threshold**2 * powers[0]) & ((powers > edge**2) | (np.arange(len(powers)) < window))
-        rank = int(np.cumprod(clear).sum())
-        if OVERSAMPLING * rank <= count or count >= min(matrix.shape):
-            return Subspace(basis[:, :rank], float(noise[min(rank, len(noise) - 1)]))
-        count = round(1.5 * count)
+
+    def __init__(self, matrix: Complex[np.ndarray, "entry position"], window: int):
+        self._matrix, self._window = matrix, window
+        self._energy = float(np.sum(np.vecdot(matrix, matrix).real, dtype=float))
+        self._vectors, self._powers = _leading(matrix, round(FIRST_RANK * window))
+
+    def above(self, threshold: float) -> tuple[Complex[np.ndarray, "entry rank"], float]:
+        """Returns the vectors that stand clear of the noise, and above `threshold` times the largest.
+
+        With them comes the root mean square of the matrix's entries that they leave unexplained.
+        """
+        powers, count = self._powers, len(self._powers)
+        noise, edge = _noise_after_each(powers, self._energy, self._matrix.shape)
+        clear = (powers > edge**2) | (np.arange(count) < self._window)
+        rank = int(np.cumprod(clear & (powers > threshold**2 * powers[0])).sum())
+        if OVERSAMPLING * rank <= count or count == min(self._matrix.shape):
+            return self._vectors[:, :rank], float(noise[min(rank, count - 1)])
+        self._vectors, self._powers = _leading(self._matrix, 2 * count)
+        return self.above(threshold)
 
 
 def _leading(matrix: np.ndarray, count: int) -> tuple[np.ndarray, Float[np.ndarray, " count"]]:
