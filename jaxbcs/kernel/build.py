@@ -21,7 +21,7 @@ from jaxbcs._cache import private_folder
 SOURCE = Path(__file__).parent / "source"
 TARGETS = (
     *("keep_above", "keep_largest", "cluster", "synthesize", "cross", "eigh", "fit_groups", "match"),
-    *("convolve", "nufft", "nufft_adjoint", "blur"),
+    *("convolve", "nufft", "nufft_adjoint", "toeplitz", "blur"),
 )
 FLAGS = (
     "-std=c++17",

@@ -15,6 +15,7 @@ from jax import lax
 from jaxtyping import Array, Float, Inexact, Int
 
 from jaxbcs.operators._arrays import Shape
+from jaxbcs.operators._fft import fast_length
 
 WIDTHS = {"float32": 7, "float64": 13}  # each grid point of the kernel gives about a digit
 SHARPNESS = 2.3  # per point of width
@@ -37,6 +38,13 @@ class Grid(NamedTuple):
     @property
     def shape(self) -> Shape:
         return tuple(size if whole else 2 * size for size, whole in zip(self.image, self.whole, strict=True))
+
+    @property
+    def toeplitz(self) -> Shape:
+        """The shape on which the point spread function of A^H A does not wrap round, or is periodic."""
+        return tuple(
+            size if whole else fast_length(size) for size, whole in zip(self.shape, self.whole, strict=True)
+        )
 
     def widths(self, dtype: np.dtype) -> Shape:
         """Returns how many grid points lie under a sample's kernel, along each axis."""

@@ -13,11 +13,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Complex, Float
+from jaxtyping import Array, Bool, Complex, Float, Int
 
 from jaxbcs.kernel import choice, linear
 from jaxbcs.operators._arrays import Shape, as_complex, like
-from jaxbcs.operators._fft import fast_length, suits_kernel
+from jaxbcs.operators._fft import suits_kernel
 from jaxbcs.operators._gridding import Grid, interpolate, shading, spread
 
 DENSITY_ITERATIONS = 12
@@ -39,26 +39,8 @@ def adjoint(y: Complex[Array, "... sample"], positions: Positions, grid: Grid) -
 def toeplitz_spectrum(
     mask: Bool[Array, "*frame sample"], positions: Positions, grid: Grid
 ) -> Float[Array, "..."]:
-    """Returns the FFT of the point spread function of A^H A, on a grid where it does not wrap round.
-
-    That function is twice the image's size, except along whole axes, where it is periodic.
-    It is found a quadrant at a time, to keep the grid small.
-    """
-    positions, sizes = positions.astype(float), np.array(grid.image, np.int32)
-    halves = [1 if whole else 2 for whole in grid.whole]
-    shifts = sizes // 2 - sizes * np.array(list(itertools.product(*map(range, halves))), np.int32)
-    turns = sum(
-        _turns(positions[..., axis], shifts[:, axis].reshape(-1, *(1,) * mask.ndim), size)
-        for axis, size in enumerate(grid.image)
-    )
-    phases = lax.complex(jnp.cos(2 * np.pi * turns), jnp.sin(2 * np.pi * turns))
-    psf = adjoint(jnp.where(mask[None], phases, 0), positions, grid)
-    psf = psf.reshape(*halves, *psf.shape[1:])
-    for axis, size in enumerate(grid.image, -len(sizes)):
-        gap = list(psf.shape[1:])
-        gap[axis] = fast_length(2 * size) - 2 * size
-        psf = psf[0] if len(psf) == 1 else jnp.concatenate([psf[0], jnp.zeros(gap, psf.dtype), psf[1]], axis)
-    return jnp.fft.fftn(psf, axes=range(-len(sizes), 0)).real / math.sqrt(math.prod(grid.image))
+    """Returns the FFT of the point spread function of A^H A."""
+    return _run("toeplitz", _toeplitz, mask.astype(float), positions.astype(float), grid, 1, grid.toeplitz)
 
 
 def sample_areas(mask: Array, density: Array | None, positions: Positions, grid: Grid) -> Array:
@@ -107,7 +89,8 @@ def _run(
     def native(data: Array, positions: Positions) -> Array:
         leading, factors = data.shape[:-rank], np.concatenate(_corrections(grid, positions.dtype))
         arrays = as_complex(data), lax.broadcast_to_rank(positions, len(leading) + 2), factors
-        values = linear.apply(name, leading + result, *arrays, shape=grid.image, grid=grid.shape)
+        shapes = {"shape": grid.image, "grid": grid.shape, "toeplitz": grid.toeplitz}
+        values = linear.apply(name, leading + result, *arrays, **shapes)
         return values if jnp.iscomplexobj(data) else values.real
 
     if not suits_kernel(grid.shape) or choice.obstacle(data.dtype):
@@ -134,10 +117,24 @@ def _blur(values: Float[Array, " sample"], positions: Positions, grid: Grid) -> 
     return interpolate(spread(values, positions, grid), positions, grid)
 
 
-def _turns(k: Array, shift: np.ndarray, size: int) -> Array:
-    """Returns k * shift / size, less whole turns, which would cost it digits."""
-    whole = jnp.round(k[None])
-    return (like(whole.astype(jnp.int32) * shift % size, k) + (k[None] - whole) * like(shift, k)) / size
+@partial(jax.jit, static_argnums=2)
+def _toeplitz(weights: Float[Array, " sample"], positions: Positions, grid: Grid) -> Float[Array, "*padded"]:
+    """Finds the point spread function a quadrant at a time, to keep the grid small."""
+    sizes, halves = np.array([grid.image], np.int32), [1 if whole else 2 for whole in grid.whole]
+    whole = jnp.round(positions)
+
+    def quadrant(shift: Int[Array, " axis"]) -> Array:
+        steps = like(whole.astype(jnp.int32) * shift[None] % sizes, whole)  # whole turns would cost digits
+        turns = ((steps + (positions - whole) * like(shift[None], whole)) / like(sizes, whole)).sum(-1)
+        return _adjoint(weights * jnp.exp(2j * np.pi * turns), positions, grid)
+
+    corners = np.array(list(itertools.product(*map(range, halves))), np.int32)
+    psf = lax.map(quadrant, sizes // 2 - corners * sizes).reshape(*halves, *grid.image)
+    for axis in range(-len(halves), 0):
+        gap = list(psf.shape[1:])
+        gap[axis] = grid.toeplitz[axis] - 2 * grid.image[axis]
+        psf = psf[0] if len(psf) == 1 else jnp.concatenate([psf[0], jnp.zeros(gap, psf.dtype), psf[1]], axis)
+    return jnp.fft.fftn(psf).real / math.sqrt(math.prod(grid.image))
 
 
 def _corrected(x: Complex[Array, "*image"], grid: Grid) -> Complex[Array, "*image"]:

@@ -184,13 +184,15 @@ auto ConvolveHandler() {
 // The input and the positions have equally many leading axes, which broadcast.
 auto NufftHandler(decltype(&Nufft::Forward) method) {
   return ffi::Ffi::Bind().Ctx<ffi::ThreadPool>().Arg<Array>().Arg<Array>().Arg<Array>().Ret<Array>()
-      .Attr<Ints>("shape").Attr<Ints>("grid")
-      .To([method](ffi::ThreadPool pool, Array in, Array positions, Array corrections, ffi::Result<Array> out, Ints shape, Ints grid) {
+      .Attr<Ints>("shape").Attr<Ints>("grid").Attr<Ints>("toeplitz")
+      .To([method](ffi::ThreadPool pool, Array in, Array positions, Array corrections, ffi::Result<Array> out, Ints shape,
+                   Ints grid, Ints toeplitz) {
         const int leading = positions.dimensions().size() - 2;
         int64_t count = 1;
         for (int axis = 0; axis < leading; ++axis) count *= out->dimensions()[axis];
         return Guarded(pool, [&](const Parallel& parallel) {
-          const Nufft nufft(shape.size(), shape.begin(), grid.begin(), Data(corrections), positions.dimensions()[leading]);
+          const Nufft nufft(shape.size(), shape.begin(), grid.begin(), toeplitz.begin(), Data(corrections),
+                            positions.dimensions()[leading]);
           EachBlock(parallel, count, nufft.entries(), [&](int64_t task, const Parallel& inside) {
             float *from = Data(in), *at = Data(positions), *to = Data(*out);
             for (int axis = leading - 1; axis >= 0; task /= out->dimensions()[axis--]) {
@@ -246,6 +248,7 @@ JAXBCS_HANDLER(jaxbcs_match, PlainHandler(Match))
 JAXBCS_HANDLER(jaxbcs_convolve, ConvolveHandler())
 JAXBCS_HANDLER(jaxbcs_nufft, NufftHandler(&Nufft::Forward))
 JAXBCS_HANDLER(jaxbcs_nufft_adjoint, NufftHandler(&Nufft::Adjoint))
+JAXBCS_HANDLER(jaxbcs_toeplitz, NufftHandler(&Nufft::Toeplitz))
 JAXBCS_HANDLER(jaxbcs_blur, NufftHandler(&Nufft::Blur))
 
 JAXBCS_EXPORT void jaxbcs_set_threads(int threads) { jaxbcs::most_threads = threads; }

@@ -15,12 +15,12 @@ class Nufft {
 
  public:
   // Along an axis where the grid is no finer than the image, the positions are whole numbers.
-  // `corrections` holds the factors of each axis in turn.
-  Nufft(int axes, const int64_t* shape, const int64_t* grid, const float* corrections, int64_t samples)
+  // `corrections` holds the factors of each axis in turn, and `toeplitz` is the shape of that spectrum.
+  Nufft(int axes, const int64_t* shape, const int64_t* grid, const int64_t* toeplitz, const float* corrections, int64_t samples)
       : axes_(axes), samples_(samples) {
     for (int i = 0; i < axes; corrections += shape[i++]) {
       const int slot = Block::kAxes - axes + i;
-      sizes_[slot] = shape[i], grid_[slot] = grid[i], corrections_[slot] = corrections;
+      sizes_[slot] = shape[i], grid_[slot] = grid[i], toeplitz_[slot] = toeplitz[i], corrections_[slot] = corrections;
       transforms_[slot] = &plans_.emplace_back(shape[i], grid[i], shape[i] / 2);
     }
   }
@@ -52,7 +52,47 @@ class Nufft {
     Interpolate(block, positions, blurred, parallel);
   }
 
+  // The spectrum of A^H diag(weights) A. Its point spread function is found a quadrant at a time.
+  void Toeplitz(const float* weights, const float* positions, float* spectrum, const Parallel& parallel) const {
+    std::deque<Transform> plans;
+    Block::Transforms transforms{};
+    for (int axis = Block::kAxes - axes_; axis < Block::kAxes; ++axis) transforms[axis] = &plans.emplace_back(toeplitz_[axis], toeplitz_[axis], 0);
+    Block psf(toeplitz_, transforms, parallel);
+    EachBlock(parallel, 1 << axes_, entries(), [&](int64_t behind, const Parallel& inside) {
+      Block::Index shifts{}, corner{};
+      for (int axis = Block::kAxes - axes_; axis < Block::kAxes; ++axis, behind /= 2) {
+        if (behind % 2 && grid_[axis] == sizes_[axis]) return;  // along a whole axis, the function is periodic
+        shifts[axis] = sizes_[axis] / 2 - behind % 2 * sizes_[axis], corner[axis] = behind % 2 * (toeplitz_[axis] - sizes_[axis]);
+      }
+      std::vector<float> quadrant(2 * Block::Product(sizes_));
+      Adjoint(Shifted(weights, positions, shifts).data(), positions, quadrant.data(), inside);
+      const float* from = quadrant.data();
+      for (int64_t z = corner[1]; z < corner[1] + sizes_[1]; ++z)
+        for (int64_t y = corner[2]; y < corner[2] + sizes_[2]; ++y)
+          for (int64_t x = 0, at = (z * psf.step(1) + y * psf.step(2)) * kLanes + corner[3]; x < sizes_[3]; ++x, ++at)
+            psf.Real()[at] = *from++, psf.Imaginary()[at] = *from++;
+    });
+    psf.Forward();
+    const float scale = 1 / std::sqrt(double(Block::Product(sizes_)));
+    psf.EachRow(true, [&](const Block::Index& row, int64_t at) {
+      float* to = spectrum + 2 * (row[1] * toeplitz_[2] + row[2]) * toeplitz_[3];
+      for (int64_t i = 0; i < toeplitz_[3]; i += kLanes) StorePairs(to + 2 * i, psf.Get(at++) * scale, toeplitz_[3] - i);
+    });
+  }
+
  private:
+  // Returns the samples whose adjoint is that of y, shifted by so many pixels.
+  std::vector<float> Shifted(const float* y, const float* positions, const Block::Index& shifts) const {
+    std::vector<float> shifted(2 * samples_);
+    for (int64_t j = 0; j < samples_; ++j) {
+      double turns = 0;
+      for (int axis = Block::kAxes - axes_; axis < Block::kAxes; ++axis) turns += double(*positions++) * shifts[axis] / sizes_[axis];
+      const float angle = 2 * std::acos(-1.0) * (turns - std::nearbyint(turns)), c = std::cos(angle), s = std::sin(angle);
+      shifted[2 * j] = c * y[2 * j] - s * y[2 * j + 1], shifted[2 * j + 1] = s * y[2 * j] + c * y[2 * j + 1];
+    }
+    return shifted;
+  }
+
   // The grid points under one sample's kernel.
   struct Window {
     Taps weights[kAxes];
@@ -168,7 +208,7 @@ class Nufft {
   int64_t samples_;
   std::deque<Transform> plans_;
   Block::Transforms transforms_{};
-  Block::Index sizes_{1, 1, 1, 1}, grid_{1, 1, 1, 1};
+  Block::Index sizes_{1, 1, 1, 1}, grid_{1, 1, 1, 1}, toeplitz_{1, 1, 1, 1};
   const float* corrections_[Block::kAxes] = {&kOne, &kOne, &kOne, &kOne};
 };
 

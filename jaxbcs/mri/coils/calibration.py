@@ -82,7 +82,7 @@ def _fit(positions: Array, mask: Array, samples: Array, shape: tuple[int, ...]) 
     rough = op.preconditioner()
     inverse = rough._replace(values=1 / (rough.values + 0.1))
     return conjugate_gradient(
-        lambda x: op.normal(x) + 1e-3 * x,
+        jax.jit(lambda x: op.normal(x) + 1e-3 * x),  # traced once for all its uses
         op.adjoint(samples),
         iterations=GRIDDING_ITERATIONS,
         preconditioner=inverse,
