@@ -7,7 +7,7 @@ The leading axes of images and samples end with the frames, and the others share
 import itertools
 import math
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -138,7 +138,7 @@ def _toeplitz(weights: Float[Array, " sample"], positions: Positions, grid: Grid
 
 
 def _corrected(x: Complex[Array, "*image"], grid: Grid) -> Complex[Array, "*image"]:
-    return x * reduce(lambda a, b: jnp.multiply.outer(a, b), _corrections(grid, x.real.dtype))
+    return x * math.prod(jnp.ix_(*_corrections(grid, x.real.dtype)))
 
 
 def _corrections(grid: Grid, dtype: np.dtype) -> list[np.ndarray]:

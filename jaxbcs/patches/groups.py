@@ -123,7 +123,7 @@ class Groups(Pytree):
         starts = jnp.ravel_multi_index(
             jnp.unravel_index(own[..., None] + self.shifts, x.shape), span, mode="clip"
         )
-        offsets = np.ravel_multi_index(np.indices(grid.patch).reshape(x.ndim, -1), span).astype(np.int32)
+        offsets = np.array(np.ravel_multi_index(np.indices(grid.patch).reshape(x.ndim, -1), span), np.int32)
         flat_starts = starts.reshape(grid.count, -1).astype(jnp.int32)
         return Layout(
             grid.wrap(x, span).ravel(), flat_starts, offsets, lambda sums: grid.fold(sums.reshape(span))

@@ -42,7 +42,8 @@ def evaluated(series: Series, places: Places) -> Complex[np.ndarray, "z y x ..."
 def refined(vectors: Complex[np.ndarray, "z y x coil"], grid: Sequence[int]) -> Iterator[np.ndarray]:
     """Yields the planes of a grid, interpolated from `coarsened` vectors, each of which has any phase."""
     for first, share in zip(*_neighbours(len(vectors), grid[0]), strict=True):
-        plane = vectors[first] if share == 0 else _between(vectors[first : first + 2], [0], share[None])[0]
+        pair = vectors[first : first + 2]
+        plane = _between(pair, np.zeros(1, int), share[None])[0] if share else pair[0]
         rows = _between(plane.swapaxes(0, 1), *_neighbours(plane.shape[1], grid[2])).swapaxes(0, 1)
         yield _between(np.ascontiguousarray(rows), *_neighbours(len(rows), grid[1]))
 
@@ -53,7 +54,7 @@ def _neighbours(coarse: int, fine: int) -> tuple[np.ndarray, np.ndarray]:
     return first.astype(int), share.astype(np.float32)
 
 
-def _between(vectors: np.ndarray, first: Sequence[int], share: np.ndarray) -> np.ndarray:
+def _between(vectors: np.ndarray, first: np.ndarray, share: np.ndarray) -> np.ndarray:
     """Interpolates linearly along the first axis, after turning each neighbour into phase."""
     following = np.concatenate([vectors[1:], vectors[-1:]])
     steps = following * phase(np.vecdot(following, vectors))[..., None] - vectors
