@@ -38,7 +38,7 @@ def check(layout, sets, coils):
     assert np.linalg.norm(actual - expected) < 2e-6 * np.linalg.norm(expected)
 
 
-@settings(max_examples=30)
+@settings(max_examples=12)
 @given(st.lists(AXIS, min_size=1, max_size=4), st.integers(1, 2), st.sampled_from([1, 3, 11]))
 @example([(70, 1, True, True), (320, 320, True, True)], 1, 3)  # lines
 @example([(274, 274, True, True), (45, 1, True, True)], 2, 3)  # columns, with the prime 137

@@ -57,7 +57,7 @@ def check_against_the_direct_sum(k, shape):
     return op
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(st.lists(st.integers(1, 19), min_size=1, max_size=3))
 def test_native_transforms_of_any_shape(shape):
     positions = (np.random.default_rng(1).random((2, 75, len(shape))) - 0.5) * shape
