@@ -86,10 +86,12 @@ def _coarse_maps(
     found = _eigenvectors(_projection(basis, window), places, guess, sets or 2)
     found = found[: sets or 1 + _is_folded(_norm(found[1]), guess)]
     signal = _shows_signal(block, noise, places) & keep_faint
+    wanted = _largest_within(signal & (_norm(found[0]) < CROP), 0.5, block)
     for threshold in FAINT_THRESHOLDS:
         if (missed := signal & (_norm(found[0]) < CROP)).any():
             faint = _eigenvectors(_projection(subspace.above(threshold)[0], window), places, guess, 1)
             found[0] = np.where(_largest_within(missed, 2, block)[..., None], faint[0], found[0])
+    found[0, wanted] = _unit(found[0, wanted])  # however rough its maps are, what shows is not cropped
     return found
 
 
@@ -141,7 +143,7 @@ def _shows_signal(block: Series, noise: float, places: Places) -> Bool[np.ndarra
     return brightness > np.maximum(floor, SKIRT * _largest_within(brightness, 1, block))
 
 
-def _largest_within(values: Shaped[np.ndarray, "z y x"], distance: int, block: Series) -> np.ndarray:
+def _largest_within(values: Shaped[np.ndarray, "z y x"], distance: float, block: Series) -> np.ndarray:
     """Returns the largest value within so many pixels of the low-resolution image."""
     for axis, side in enumerate(block.shape[1:]):
         reach = math.ceil(distance * values.shape[axis] / side)
