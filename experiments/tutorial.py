@@ -1,11 +1,14 @@
-"""Redraws the pictures of the operator tutorial, by running the page: `python -m experiments.tutorial`."""
+"""Redraws the tutorials' pictures, by running their pages: `python -m experiments.tutorial`."""
 
 import re
+import shutil
+import tempfile
 from contextlib import chdir
 from pathlib import Path
 from typing import Any
 
-TUTORIAL = Path(__file__).parents[1] / "docs/tutorial-operator.md"
+DOCS = Path(__file__).parents[1] / "docs"
+TUTORIALS = SCANNER_TUTORIAL, OPERATOR_TUTORIAL = DOCS / "tutorial-scanner.md", DOCS / "tutorial-operator.md"
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
@@ -18,5 +21,14 @@ def run_examples(page: Path, folder: Path) -> dict[str, Any]:
     return variables
 
 
+def redraw(page: Path) -> None:
+    """Puts the pictures that a page draws beside it, and leaves its other files behind."""
+    with tempfile.TemporaryDirectory() as folder:
+        run_examples(page, Path(folder))
+        for picture in Path(folder).glob("*.png"):
+            shutil.copy(picture, page.parent)
+
+
 if __name__ == "__main__":
-    run_examples(TUTORIAL, TUTORIAL.parent)
+    for tutorial in TUTORIALS:
+        redraw(tutorial)

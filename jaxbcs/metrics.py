@@ -1,26 +1,46 @@
 """Scores of an image against the true one. All compare magnitudes, and work under jit and vmap."""
 
+from functools import wraps
+from typing import Protocol
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxbcs.operators._arrays import inexact
+from jaxbcs.operators._arrays import as_array, inexact
 from jaxbcs.operators._fft import fast_length
 
 LOG_RADIUS, LOG_SIGMA = 7, 1.5
 SSIM_WINDOW = 7
 
 
-@jax.jit
+class Metric(Protocol):
+    """A score of an image against the true one."""
+
+    def __call__(self, image: ArrayLike, reference: ArrayLike) -> Float[Array, ""]: ...
+
+
+def _score(metric: Metric) -> Metric:
+    """Compiles a metric, and lets it take other libraries' arrays, which `jit` refuses."""
+    compiled = jax.jit(metric)
+
+    @wraps(metric)
+    def score(image: ArrayLike, reference: ArrayLike) -> Float[Array, ""]:
+        return compiled(as_array(image), as_array(reference))
+
+    return score
+
+
+@_score
 def psnr(image: ArrayLike, reference: ArrayLike) -> Float[Array, ""]:
     """Returns the peak signal-to-noise ratio in dB: the reference's peak over the RMS error."""
     error, truth, _ = _compare(image, reference)
     return 10 * (jnp.log10(truth.max() ** 2) - jnp.log10(jnp.mean(error**2)))
 
 
-@jax.jit
+@_score
 def hfen(image: ArrayLike, reference: ArrayLike) -> Float[Array, ""]:
     """Returns the high-frequency error norm, in the image's units. The paper's images have peak 1.
 
@@ -36,7 +56,7 @@ def hfen(image: ArrayLike, reference: ArrayLike) -> Float[Array, ""]:
     return peak * jnp.sqrt(jnp.sum(filtered[..., :height, :width] ** 2))
 
 
-@jax.jit
+@_score
 def ssim(image: ArrayLike, reference: ArrayLike) -> Float[Array, ""]:
     """Returns the mean structural similarity (Wang et al., 2004) of 7x7 windows along the last two axes.
 

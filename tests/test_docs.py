@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import jaxbcs
-from experiments.tutorial import EXAMPLE, TUTORIAL, run_examples
+from experiments.tutorial import EXAMPLE, OPERATOR_TUTORIAL, SCANNER_TUTORIAL, TUTORIALS, run_examples
+from jaxbcs.cli import main
 from tests.dense import random
 
 ROOT = Path(__file__).parents[1]
@@ -17,7 +18,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 @pytest.mark.usefixtures("quick_compile")
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if page != TUTORIAL and EXAMPLE.search(page.read_text())],
+    [page for page in PAGES if page not in TUTORIALS and EXAMPLE.search(page.read_text())],
     ids=lambda page: page.name,
 )
 def test_examples_run(page, tmp_path):
@@ -25,8 +26,22 @@ def test_examples_run(page, tmp_path):
 
 
 @pytest.mark.usefixtures("quick_compile")
+@pytest.mark.usefixtures("quick_compile")
+def test_the_scanner_tutorial_shows_what_it_says(tmp_path, capsys):
+    page, text = run_examples(SCANNER_TUTORIAL, tmp_path), SCANNER_TUTORIAL.read_text()
+    assert {path.name for path in tmp_path.glob("*.png")} == set(re.findall(r"\]\((\S+\.png)\)", text))
+    result, head = page["result"], page["head"]
+    assert jaxbcs.psnr(result.image[0], head) > jaxbcs.psnr(result.zero_filled[0], head) + 5
+    assert result.fits[0].status == "ok"
+    assert result.settings["residual"] < 1.2 * result.settings["noise"]
+    capsys.readouterr()
+    main(["info", str(tmp_path / "scan.h5")])
+    assert f"$ jaxbcs info scan.h5\n{capsys.readouterr().out}```" in text
+
+
+@pytest.mark.usefixtures("quick_compile")
 def test_the_tutorials_operators_match_their_matrices_and_pay(tmp_path):
-    page = run_examples(TUTORIAL, tmp_path)
+    page = run_examples(OPERATOR_TUTORIAL, tmp_path)
     assert {path.name for path in tmp_path.iterdir()} == {"tutorial-spiral.png", "tutorial-t2.png"}
     assert page["spiral_scores"]["with the field map"] > page["spiral_scores"]["without it"] + 3
     assert page["t2_errors"]["in the subspace"] < 0.8 * page["t2_errors"]["without it"]

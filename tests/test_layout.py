@@ -8,19 +8,53 @@ import pytest
 import jaxbcs
 
 PACKAGE = Path(__file__).parents[1] / "jaxbcs"
-LAYERS = ["cli", "plot", "io", "mri", "tuning", "solver", "priors", "patches", "metrics", "operators"]
+LAYERS = [
+    "cli",
+    "plot",
+    "io",
+    "mri",
+    "tuning",
+    "solver",
+    "priors",
+    "patches",
+    "metrics",
+    "operators",
+    "kernel",
+]
+ABOVE = {  # within a layer: what each sub-folder leaves to the files above it, or to its neighbours
+    "io/arrays": ["io.images", "io.scanners", "io.reading", "io.writing", "io.sources", "io.results"],
+    "io/images": ["io.scanners", "io.reading", "io.writing", "io.sources", "io.results"],
+    "io/scanners": ["io.images", "io.reading", "io.writing", "io.sources", "io.results"],
+    "mri/intake": ["mri.coils", "mri.encoding", "mri.stages", "mri.reconstruct", "tuning", "solver"],
+    "mri/coils": ["mri.intake", "mri.encoding", "mri.stages", "mri.reconstruct", "tuning"],
+}
+
+
+def imports(place):
+    """Yields each file in a folder or module of the package, with each full name that it imports."""
+    paths = [*PACKAGE.glob(f"{place}/**/*.py"), *PACKAGE.glob(f"{place}.py")]
+    assert paths, place
+    for path in paths:
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                yield from ((path.name, f"{prefix}{alias.name}.") for alias in node.names)
 
 
 def test_imports_run_one_way():
+    above = {layer: LAYERS[:rank] for rank, layer in enumerate(LAYERS)} | ABOVE
     upwards = [
-        (str(path), node.module)
-        for rank, layer in enumerate(LAYERS)
-        for path in [*PACKAGE.glob(f"{layer}/**/*.py"), *PACKAGE.glob(f"{layer}.py")]
-        for node in ast.walk(ast.parse(path.read_text()))
-        if isinstance(node, ast.ImportFrom)
-        and node.module.startswith(tuple(f"jaxbcs.{up}" for up in LAYERS[:rank]))
+        (place, file, name)
+        for place, forbidden in above.items()
+        for file, name in imports(place)
+        if name.startswith(tuple(f"jaxbcs.{up}." for up in forbidden))
     ]
     assert not upwards
+
+
+def test_every_folder_has_its_rank():
+    folders = {path.parent.relative_to(PACKAGE).as_posix() for path in PACKAGE.glob("*/**/*.py")}
+    assert folders <= {*LAYERS, *ABOVE}
 
 
 def test_importing_is_light_and_changes_no_setting():
@@ -45,7 +79,7 @@ def test_names_that_load_on_first_use_behave_as_ordinary_ones():
         _ = jaxbcs.reconstuct
 
 
-@pytest.mark.parametrize("command", ["", "info", "simulate"])
+@pytest.mark.parametrize("command", ["", "demo", "recon", "info", "simulate"])
 def test_help_does_not_wait_for_jax(command):
     arguments = [sys.executable, "-X", "importtime", "-m", "jaxbcs", *command.split(), "--help"]
     shown = subprocess.run(arguments, check=True, capture_output=True, text=True)

@@ -14,20 +14,22 @@ def run(options: argparse.Namespace) -> None:
     from jaxbcs.io import formats
     from jaxbcs.io.arrays import variables
     from jaxbcs.io.results import VERSION_KEY
-    from jaxbcs.io.sources import kind_of, locate
+    from jaxbcs.io.sources import locate
     from jaxbcs.mri.intake.variables import listing
-    from jaxbcs.mri.summary import settings_line
+    from jaxbcs.mri.summary import distinct_fits, fit_line, settings_line
 
     path, _ = locate(options.input)
     with formats.blaming(path):
-        kind = kind_of(path)
+        kind = formats.detect(path)
         held = variables.load(path, kind) if kind in variables.MODULES else {}
     messages.fact("format", kind)
     if VERSION_KEY in held:
         result = io.load_result(path)
         messages.fact("result", f"{result.image.shape} ({', '.join(result.axes)}), {result.image.dtype}")
-        for index, fit in enumerate(result.fits):
-            messages.fact(f"fit {index}", f"{fit.status}; {settings_line(fit)}")
+        for index, fit in distinct_fits(result.fits).items():
+            messages.fact(
+                f"fit {index}", "; ".join(filter(None, (fit.status, settings_line(fit), fit_line(fit))))
+            )
         return
     for name, array in held.items():
         messages.fact("variable", listing({name: array}))

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 
 from jaxbcs import io
 from jaxbcs.cli import inputs, messages, solving
-from jaxbcs.io.suffixes import SUFFIXES
+from jaxbcs.io.suffixes import MAP_SUFFIXES, SUFFIXES
 
 if TYPE_CHECKING:
     from jaxbcs.io.checkpoints import Checkpoints
+    from jaxbcs.mri.result import Result
     from jaxbcs.mri.scan import Scan
     from jaxbcs.mri.stages import Options
 
@@ -26,6 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "(default: a slice's echoes together, and each slice on its own)",
     )
     parser.add_argument("--phase", action="store_true", help="write the phase too, beside NIfTI or DICOM")
+    parser.add_argument(
+        "--save-maps", type=Path, metavar="FILE", help=f"keep the maps for --maps: {' '.join(MAP_SUFFIXES)}"
+    )
     report = parser.add_mutually_exclusive_group()
     report.add_argument("--report", type=Path, metavar="PNG", help="default: OUTPUT's name with -report.png")
     report.add_argument("--no-report", action="store_true", help="draw no report")
@@ -55,6 +59,8 @@ def run(options: argparse.Namespace) -> None:
             f"{options.input} holds an image, not k-space: undersample it with --mask or jaxbcs simulate, "
             "or give --domain kspace"
         )
+    if options.save_maps:
+        _check_maps_are_estimated(scan, settings)
     messages.fact("input", f"{options.input} ({scan.source})")
     messages.describe(scan)
     if report:
@@ -73,20 +79,23 @@ def run(options: argparse.Namespace) -> None:
     messages.fact("output", output)
     if report:
         solving.write_report(report, result, scan, Path(options.input).name)
+    if options.save_maps:
+        _save_maps(options, result, scan)
 
 
 def _checked_outputs(options: argparse.Namespace) -> Path | None:
-    """Returns the report's path, once sure that it and the output can be written."""
+    """Returns the report's path, once sure that every output can be written."""
     from jaxbcs.io.writing import check_output
 
-    output: Path = options.output
-    suffix = check_output(output, SUFFIXES, inputs.files(options), phase=options.phase)
-    if options.no_report:
-        return None
-    report = options.report or output.with_name(f"{output.name[: -len(suffix)]}-report.png")
-    check_output(report, [".png"], inputs.files(options))
-    if report.resolve() == output.resolve():
-        raise ValueError(f"{report} is both the output and the report: choose another name for one")
+    output, maps, sources = options.output, options.save_maps, inputs.files(options)
+    suffix = check_output(output, SUFFIXES, sources, phase=options.phase)
+    report: Path | None = options.report or output.with_name(f"{output.name[: -len(suffix)]}-report.png")
+    report = None if options.no_report else report
+    for path, role, suffixes in ((report, "report", [".png"]), (maps, "maps", MAP_SUFFIXES)):
+        if path:
+            check_output(path, suffixes, sources)
+            if path.resolve() == output.resolve():
+                raise ValueError(f"{path} is both the output and the {role}: choose another name for one")
     return report
 
 
@@ -102,20 +111,46 @@ def _settings(options: argparse.Namespace) -> "Options":
         Choices(options.preset, options.sparsity, options.nu, options.iterations, patch, transform),
         CoilChoices(options.coils, options.map_sets, options.map_crop),
         options.joint,
-        keep_maps=False,
+        keep_maps=options.save_maps is not None,
     )
 
 
 def _checkpoints(output: Path, scan: "Scan", settings: "Options") -> "Checkpoints | None":
-    """Returns the store of a scan of several problems, as a volume may be, and says if it holds any."""
+    """Returns the store of a scan of several problems, and says if it holds any already."""
     from jaxbcs.io.checkpoints import Checkpoints
     from jaxbcs.mri.parts import parts_of
+    from jaxbcs.mri.readout import split_readout
 
-    may_split = scan.trajectory is None and scan.grid[0] > 1 and not settings.joint
-    if not may_split and len(parts_of(scan, settings.joint)) == 1:
+    if settings.joint or (len(parts_of(scan, settings.joint)) == 1 and not split_readout(scan)):
         return None
     asked = {"joint": settings.joint, "keep_maps": settings.keep_maps}
     checkpoints = Checkpoints(output, scan, vars(settings.choices) | vars(settings.coils) | asked)
     if solved := len(checkpoints.files()):
         messages.fact("resuming", f"{checkpoints.folder} holds {solved} of the slices")
     return checkpoints
+
+
+def _check_maps_are_estimated(scan: "Scan", settings: "Options") -> None:
+    from jaxbcs.mri.readout import split_readout
+
+    if scan.maps is not None:
+        why = "this scan's maps are given, so none are estimated"
+    elif 1 in (scan.kspace.shape[1], settings.coils.coils):
+        why = "one coil needs no maps"
+    elif split_readout(scan):
+        why = "this volume is solved plane by plane to fit in memory, and its maps are not kept"
+    else:
+        return
+    raise ValueError(f"{why}: leave out --save-maps")
+
+
+def _save_maps(options: argparse.Namespace, result: "Result", scan: "Scan") -> None:
+    from jaxbcs.io.saved_maps import save_maps
+    from jaxbcs.mri.intake.axes import split_names
+
+    if result.maps is None:
+        raise ValueError(
+            "the coils were compressed to one, which has no maps to save: give --coils 2 or more"
+        )
+    save_maps(options.save_maps, result, scan, split_names(options.axes or ""))
+    messages.fact("maps", options.save_maps)

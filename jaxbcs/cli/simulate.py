@@ -31,7 +31,8 @@ def run(options: argparse.Namespace) -> None:
     from jaxbcs import io
     from jaxbcs.cli import messages
     from jaxbcs.io.formats import blaming
-    from jaxbcs.io.writing import SCAN_SUFFIXES, check_output
+    from jaxbcs.io.suffixes import SCAN_SUFFIXES
+    from jaxbcs.io.writing import check_output
     from jaxbcs.mri import sampling, simulation
     from jaxbcs.mri.intake.arrays import amended
 

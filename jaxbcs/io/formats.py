@@ -1,6 +1,7 @@
 """Telling formats apart by their content."""
 
 import gzip
+import re
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -91,7 +92,16 @@ def _signature(path: Path) -> str | None:
         marker, measurements, _, _, first_offset = struct.unpack_from("<4IQ", start)
         if marker < 10000 and 1 <= measurements <= 64 and first_offset == 10240:  # VD and later
             return TWIX
-    return None
+    return MATLAB if _is_matlab_4(start) else None
+
+
+def _is_matlab_4(start: bytes) -> bool:
+    """Version 4 has no signature, but a telling start: a matrix's type, shape and name."""
+    for order in "<>":
+        kind, _, _, imaginary, length = struct.unpack_from(f"{order}5I", start.ljust(20, b"\xff"))
+        if kind % 1000 <= 52 and imaginary <= 1 and re.fullmatch(rb"[A-Za-z]\w*\0", start[20:84][:length]):
+            return True
+    return False
 
 
 def _hdf5_kind(path: Path) -> str:

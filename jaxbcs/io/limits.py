@@ -15,8 +15,8 @@ def check_size(what: str, shape: Iterable[int], itemsize: int, stored: int | Non
     claim = f"{what} is declared as {shape}, which takes {_amount(needed)}"
     if stored is not None and needed > stored:
         raise ValueError(f"{claim}, more than the file can hold: it is truncated, or its header is wrong")
-    if needed > memory() / 2:
-        raise ValueError(f"{claim}, over half of this machine's {_amount(memory())}: split the file")
+    if needed > (available := memory(host_only=True)) / 2:
+        raise ValueError(f"{claim}, over half of this machine's {_amount(available)}: split the file")
 
 
 def _amount(size: float) -> str:

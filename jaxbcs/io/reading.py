@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from jaxbcs.io import formats, scanners
-from jaxbcs.io.sources import PathLike, Source, companion, kind_of, locate, open_contents
+from jaxbcs.io.saved_maps import load_maps
+from jaxbcs.io.sources import PathLike, Source, companion, locate, open_contents
 from jaxbcs.mri.intake.arrays import amended
 from jaxbcs.mri.intake.contents import interpreted
 from jaxbcs.mri.intake.domain import looks_like_image
@@ -57,10 +58,12 @@ def read(
         raise ValueError(f'domain must be "kspace" or "image", not {domain!r}')
     path, suffixed = locate(path)
     variable = variable or suffixed
+    saved_maps = load_maps(maps)  # these are laid out as a `Scan` is, whatever the layout of this file
+    maps = maps if saved_maps is None else None
     arrays = {"mask": mask, "maps": maps, "noise": noise, "trajectory": trajectory, "density": density}
     given = {role: source for role, source in arrays.items() if source is not None}
     with formats.blaming(path):
-        kind = kind_of(path)
+        kind = formats.detect(path)
     if kind in scanners.MODULES:
         if any(option is not None for option in (axes, centre, domain, trajectory, density, image_shape)):
             raise ValueError(f"{path}: {kind} files describe their layout, so options for it do not apply")
@@ -78,6 +81,7 @@ def read(
             scan = interpreted(contents, loaded, centre, domain, image_shape)
         if isinstance(reference, str):
             reference = contents.beside.get(reference, reference)
+    scan = amended(scan, maps=saved_maps)
     if spokes_per_frame is not None:
         scan = binned(scan, spokes_per_frame)
     if reference is not None:
@@ -97,7 +101,7 @@ def read_image(path: PathLike, *, variable: str | None = None, axes: str | None 
     """
     path, suffixed = locate(path)
     with formats.blaming(path):
-        kind = kind_of(path)
+        kind = formats.detect(path)
         if kind in scanners.MODULES:
             raise ValueError(f"it holds {kind} k-space, not an image: use jaxbcs.io.read")
         contents = open_contents(path, kind, ("image", "reference"), variable or suffixed, axes)
@@ -125,7 +129,7 @@ def _reference(source: Source, scan: Scan) -> np.ndarray:
         return shaped_as(plain(source), scan.image_shape)
     path, variable = locate(source)
     with formats.blaming(path):
-        kind = kind_of(path)
+        kind = formats.detect(path)
         if kind not in scanners.MODULES:
             contents = open_contents(path, kind, ("reference", "image", "kspace"), variable)
             is_image = (contents.domain or contents.name) in ("image", "reference") or (

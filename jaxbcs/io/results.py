@@ -1,5 +1,6 @@
 """A saved result: flat named arrays, the same in .npz, .mat and .h5. docs/files.md lists them."""
 
+import itertools
 import json
 from typing import Any
 
@@ -9,8 +10,9 @@ from jaxbcs.io import formats
 from jaxbcs.io.arrays import variables
 from jaxbcs.io.sources import PathLike, companion, locate
 from jaxbcs.mri.result import Fit, Result
+from jaxbcs.mri.summary import distinct_fits, first_places
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 VERSION_KEY = "jaxbcs_format"
 
 
@@ -21,8 +23,11 @@ def result_variables(result: Result) -> dict[str, Any]:
         "image": np.asarray(result.image),
         "zero_filled": np.asarray(result.zero_filled),
         "axes": ",".join(result.axes),
+        "fits": np.array(first_places(result.fits)),
     }
-    for index, fit in enumerate(result.fits):
+    if result.maps is not None:
+        held["estimated_maps"] = np.asarray(result.maps)
+    for index, fit in distinct_fits(result.fits).items():
         fields = {
             "transform": np.asarray(fit.transform),
             "settings": json.dumps(fit.settings),
@@ -49,15 +54,23 @@ def load_result(path: PathLike) -> Result:
             raise ValueError(
                 f"it has result format {version}, newer than {FORMAT_VERSION}: upgrade jaxbcs to read it"
             )
-        fits: list[Fit] = []
-        while not fits or f"fit{len(fits)}_transform" in held:
-            fits.append(_fit(_prefixed(held, f"fit{len(fits)}_")))
-        return Result(held["image"], held["zero_filled"], tuple(held["axes"].item().split(",")), fits)
+        if version == 1:
+            held = _from_format_1(held)
+        numbers, axes = held["fits"].ravel().tolist(), tuple(held["axes"].item().split(","))
+        stored = {number: _fit(_prefixed(held, f"fit{number}_")) for number in set(numbers)}
+        fits = [stored[number] for number in numbers]
+        return Result(held["image"], held["zero_filled"], axes, fits, held.get("estimated_maps"))
 
 
 def read_transform(source: PathLike) -> np.ndarray:
     """Returns a matrix W from a file: that of a saved result's first fit, or a plain array."""
     return companion(source, "transform", {})
+
+
+def _from_format_1(held: variables.Variables) -> variables.Variables:
+    """Format 1 had no maps, and stored every fit, with no list of them."""
+    count = next(count for count in itertools.count(1) if f"fit{count}_transform" not in held)
+    return held | {"fits": np.arange(count)}
 
 
 def _fit(held: variables.Variables) -> Fit:

@@ -1,8 +1,6 @@
 """Where an array comes from: a file, a variable in a file, or a variable of the input."""
 
 import os
-import re
-import struct
 from collections.abc import Collection, Sequence
 from importlib import import_module
 from pathlib import Path
@@ -15,6 +13,7 @@ from jaxbcs.io.arrays import bart, variables
 from jaxbcs.io.images.image import Image
 from jaxbcs.io.saved_scans import saved_header
 from jaxbcs.mri.intake.axes import Names
+from jaxbcs.mri.intake.coil_data import spelt_out
 from jaxbcs.mri.intake.contents import Contents, of_variables
 from jaxbcs.mri.intake.values import plain
 from jaxbcs.mri.intake.variables import choose, listing
@@ -31,18 +30,6 @@ def locate(source: PathLike) -> tuple[Path, str | None]:
     if colon and not Path(source).exists() and Path(file).is_file():
         return Path(file), variable
     return Path(source), None
-
-
-def kind_of(path: Path) -> str:
-    """Returns the name of a file's format. MATLAB's version 4 has no signature, but a telling start."""
-    if path.is_file() and not bart.is_pair(path):
-        with path.open("rb") as file:
-            start = file.read(84).ljust(84, b"\xff")
-        for order in "<>":
-            kind, _, _, imaginary, length = struct.unpack_from(f"{order}5I", start)
-            if kind % 1000 <= 52 and imaginary <= 1 and re.fullmatch(rb"[A-Za-z]\w*\0", start[20:][:length]):
-                return formats.MATLAB
-    return formats.detect(path)
 
 
 def picture(path: Path, kind: str) -> Image:
@@ -92,7 +79,7 @@ def companion(
     if beside and not path.exists() and not bart.is_pair(path):
         raise ValueError(f"{role}: {source} is neither a file nor one of {listing(beside)}")
     with formats.blaming(path):
-        kind = kind_of(path)
+        kind = formats.detect(path)
         if kind == formats.BART:
             return _from_bart(bart.load(path), role, space)
         if kind in IMAGE_MODULES:
@@ -113,7 +100,7 @@ def _bart_contents(array: np.ndarray, cartesian: bool, named: bool) -> Contents:
 
 def _from_bart(array: np.ndarray, role: str, space: Sequence[int]) -> np.ndarray:
     if role == "maps":
-        return bart.maps(array)
+        return spelt_out(bart.maps(array))
     if role == "trajectory":
         return bart.trajectory(array)
     if role == "noise":

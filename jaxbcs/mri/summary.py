@@ -58,12 +58,15 @@ def result_facts(result: Result) -> dict[str, str]:
     return facts
 
 
-def distinct_fits(fits: Sequence[Fit]) -> dict[int, Fit]:
-    """Returns each problem's fit, by the first place that it has. Echoes solved together hold the same."""
+def first_places(fits: Sequence[Fit]) -> list[int]:
+    """Returns where each fit first appears in the list. Echoes that were solved together hold the same."""
     firsts: dict[int, int] = {}
-    for index, fit in enumerate(fits):
-        firsts.setdefault(id(fit), index)
-    return {index: fits[index] for index in firsts.values()}
+    return [firsts.setdefault(id(fit), index) for index, fit in enumerate(fits)]
+
+
+def distinct_fits(fits: Sequence[Fit]) -> dict[int, Fit]:
+    """Returns each problem's fit, by its first place."""
+    return {index: fits[index] for index in first_places(fits)}
 
 
 def settings_line(fit: Fit) -> str:

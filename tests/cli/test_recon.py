@@ -5,12 +5,16 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import jax
 import numpy as np
 import PIL.Image
 import pytest
 
 import jaxbcs as library
 from jaxbcs import io
+from jaxbcs.cli import solving
+from jaxbcs.mri import stages
+from jaxbcs.tuning.task import FAILED, PRESETS
 from tests.io.samples import fft, header, phantom, readouts, write_fastmri, write_ismrmrd
 
 QUICK = "--preset paper --iterations 10 --patch 4"
@@ -54,41 +58,48 @@ def test_a_saved_transform_starts_another_run(jaxbcs, monkeypatch):
     jaxbcs(f"recon full.npy -o first.mat --no-report {QUICK}")
     calls = spy(monkeypatch)
     assert jaxbcs(f"recon full.npy -o second.npy --transform first.mat --no-report {QUICK}").status == 0
-    np.testing.assert_array_equal(calls[0]["transform"], io.load_result("first.mat").transform)
+    np.testing.assert_array_equal(calls[0].choices.transform, io.load_result("first.mat").transform)
 
 
-def spy(monkeypatch, change=lambda result, count: result):
-    """Records the calls of reconstruct, and lets a test change their results."""
-    calls, original = [], library.reconstruct
+def spy(monkeypatch, change=lambda solution, count: solution):
+    """Records the tasks that are solved, and lets a test change their solutions."""
+    calls, original = [], stages.run_preset
 
-    def reconstruct(scan, **options):
-        calls.append(options | {"slices": len(scan.kspace)})
-        return change(original(scan, **options), len(calls))
+    def run_preset(task):
+        calls.append(task)
+        return change(original(task), len(calls))
 
-    monkeypatch.setattr(library, "reconstruct", reconstruct)
+    monkeypatch.setattr(stages, "run_preset", run_preset)
     return calls
+
+
+def second_has(status):
+    """The middle slice is solved first, so the second is slice 0."""
+    return lambda solution, count: (
+        solution._replace(fit=replace(solution.fit, status=status)) if count == 2 else solution
+    )
 
 
 @pytest.fixture
 def slices(jaxbcs, monkeypatch):
     """Four slices of growing brightness, on one device."""
-    monkeypatch.setattr("jax.local_device_count", lambda: 1)
+    monkeypatch.setattr("jax.local_devices", lambda: jax.devices()[:1])
     images = np.arange(1, 5)[:, None, None] * phantom()
     np.savez("slices.npz", kspace=fft(images) * MASK, axes="slice,y,x", reference=images)
     return f"recon slices.npz -o out.npz --no-report {QUICK}"
 
 
-def interrupt_third(result, count):
+def interrupt_third(solution, count):
     if count == 3:
         raise KeyboardInterrupt
-    return result
+    return solution
 
 
 def test_an_interrupted_run_resumes(jaxbcs, slices, monkeypatch):
     calls = spy(monkeypatch, interrupt_third)
     assert jaxbcs(slices).status == 130
     assert not Path("out.npz").exists()
-    assert "2 of 4 slices" in jaxbcs(slices).out
+    assert "out.npz.partial holds 2 of the slices" in jaxbcs(slices).out
     assert len(calls) == 5
     resumed = io.load_result("out.npz")
     assert (len(resumed.fits), Path("out.npz.partial").exists()) == (4, False)
@@ -103,6 +114,21 @@ def test_slices_from_other_settings_are_neither_used_nor_lost(jaxbcs, slices, mo
     assert (len(calls), len(list(Path("out.npz.partial").iterdir()))) == (7, 2)
 
 
+def test_slices_of_other_data_or_in_damaged_files_are_solved_again(jaxbcs, slices, monkeypatch):
+    calls = spy(monkeypatch, interrupt_third)
+    jaxbcs(slices)
+    arrays = dict(np.load("slices.npz"))
+    arrays["kspace"][3, 16, 16] += 1
+    np.savez("other.npz", **arrays)
+    assert "resuming" not in jaxbcs(slices.replace("slices", "other")).out
+    next(Path("out.npz.partial").iterdir()).write_bytes(b"PK\x03\x04")
+    assert (jaxbcs(slices).status, len(calls)) == (0, 3 + 4 + 3)
+
+
+def test_the_presets_are_those_of_the_library():
+    assert solving.PRESETS == PRESETS
+
+
 def test_joint_slices_are_one_problem(jaxbcs, slices):
     assert jaxbcs(f"{slices} --joint").status == 0
     result = io.load_result("out.npz")
@@ -110,23 +136,51 @@ def test_joint_slices_are_one_problem(jaxbcs, slices):
 
 
 def test_a_failed_slice_fails_the_run_and_keeps_the_others(jaxbcs, slices, monkeypatch):
-    def fail_second(result, count):
-        return replace(result, fits=[replace(result.fits[0], status="diverged")]) if count == 2 else result
-
-    spy(monkeypatch, fail_second)
+    spy(monkeypatch, second_has(FAILED))
     run = jaxbcs(slices)
     assert (run.status, Path("out.npz").exists()) == (1, False)
-    assert "failed for slice 1: diverged" in run.err
+    assert f"failed for slice 0: {FAILED}; the other slices are in out.npz.partial" in run.err
     assert len(list(Path("out.npz.partial").iterdir())) == 3
 
 
-def test_echoes_and_slices_come_out_apart(jaxbcs):
+@pytest.mark.filterwarnings("always:.*the maps are off")
+def test_a_doubt_is_a_warning_and_the_image_is_written(jaxbcs, slices, monkeypatch):
+    spy(monkeypatch, second_has("the maps are off"))
+    run = jaxbcs(slices)
+    assert (run.status, io.load_result("out.npz").fits[0].status) == (0, "the maps are off")
+    assert re.fullmatch(r"jaxbcs: warning: .*the maps are off\n", run.err)
+    lines = re.findall(r"^slice \d.*", run.out, re.MULTILINE)
+    assert len(lines) == 4 and max(map(len, lines)) < 100
+
+
+def test_the_phase_goes_beside_the_magnitude(jaxbcs):
+    assert jaxbcs(f"recon full.npy -o out.nii --phase --no-report {QUICK}").status == 0
+    image = io.read_image("out.nii") * np.exp(1j * io.read_image("out_part-phase.nii"))
+    np.testing.assert_allclose(image.squeeze(), phantom(), atol=0.01)
+
+
+def test_saved_maps_give_another_scan_the_same_phase(jaxbcs):
+    y, x = np.indices((32, 32)) / 32
+    kspace = fft(phantom() * np.array([1 + x + 1j * y, 2 - x, 1j + y]))
+    np.save("first.npy", kspace)
+    np.save("second.npy", kspace * np.exp(0.5j))
+    assert jaxbcs(f"recon first.npy -o first.npz --save-maps maps.cfl --no-report {QUICK}").status == 0
+    assert jaxbcs(f"recon second.npy -o second.npz --maps maps.cfl --no-report {QUICK}").status == 0
+    first, second = io.read_image("first.npz"), io.read_image("second.npz")
+    assert np.linalg.norm(second - first * np.exp(0.5j)) < 0.02 * np.linalg.norm(first)
+    jaxbcs(f"recon first.npy -o plain.npz --no-report {QUICK}")
+    assert io.load_result("plain.npz").maps is None
+
+
+@pytest.mark.parametrize(("flag", "problems"), [("", 2), ("--no-joint", 4)])
+def test_echoes_and_slices_come_out_apart(jaxbcs, flag, problems):
     gains = np.array([[1, 2], [3, 4]])
     records = []
     for echo, index in np.ndindex(2, 2):
         records += readouts(gains[echo, index] * fft(phantom(32, 64)), contrast=echo, slice=index)
     write_ismrmrd("scan.mrd", header((64, 32, 1), (32, 32, 1)), records)
-    assert jaxbcs(f"recon scan.mrd -o out.npy {QUICK}").status == 0
+    run = jaxbcs(f"recon scan.mrd -o out.npy {flag} {QUICK}")
+    assert (run.status, run.out.count("\nslice ")) == (0, problems)
     np.testing.assert_allclose(
         np.load("out.npy"), gains[..., None, None] * phantom(32, 64)[:, 16:48], atol=0.01
     )
@@ -142,6 +196,11 @@ def test_echoes_and_slices_come_out_apart(jaxbcs):
         ("full.npy -o absent/out.npy", "cannot be written"),
         ("full.npy -o out.npy --report absent/out.png", "cannot be written"),
         ("full.npy -o out.png --report out.png", "both the output and the report"),
+        ("full.npy -o out.png --phase", "no room for the phase"),
+        ("full.npy -o out.npy --save-maps maps.npz", "one coil needs no maps"),
+        ("full.npy -o out.npy --maps image.npy --save-maps maps.npz", "maps are given"),
+        ("full.npy -o out.npy --save-maps maps.png", "the extension must be one of"),
+        ("full.npy -o out.npz --save-maps out.npz", "both the output and the maps"),
         ("full.npy -o full.npy", "inputs are never overwritten"),
         ("full.npy -o link.npy", "inputs are never overwritten"),
         ("full.npy -o image.npy --reference image.npy", "inputs are never overwritten"),

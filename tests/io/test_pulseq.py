@@ -1,6 +1,5 @@
 import shutil
 import sys
-import warnings
 
 import numpy as np
 import pytest
@@ -177,7 +176,6 @@ def test_real_echoes_are_told_apart_and_their_sequence_found_by_its_signature(tm
     shutil.copy(data / "pulseq/02_GRE_3echoes.seq", tmp_path / "other.seq")
     acquired = twixtools.read_twix(str(path), verbose=False, parse_geometry=False)[-1]["mdb"]
     kspace = np.reshape([each.data for each in acquired], (256, 3, 256)).swapaxes(0, 1)
-    warnings.filterwarnings("ignore", "kspace has spikes")  # as this scan has
     scan = io.read(path)
     assert scan.mask.mean() > 0.999
     np.testing.assert_array_equal(scan.kspace.squeeze(), kspace * scan.mask.squeeze())

@@ -48,7 +48,7 @@ def load(path: Path) -> np.ndarray:
 def save(path: Path, array: np.ndarray, axes: Names, space: Sequence[int] = ()) -> None:
     """Writes an array with named axes. `space` has the dimensions for ([z,] y, x); by default 0, 1, ..."""
     spatial = [name for name in axes if name in SPATIAL]
-    places = DIMENSIONS | dict(zip(spatial, space or range(len(spatial)), strict=True))
+    places = DIMENSIONS | {"map_set": MAP_SET} | dict(zip(spatial, space or range(len(spatial)), strict=True))
     array = arrange(array, tuple(str(places[name]) for name in axes), tuple(map(str, range(RANK))))
     data, header = pair(path)
     with replacing(header) as header_draft, replacing(data) as data_draft:

@@ -12,9 +12,8 @@ from jaxbcs.io.scanners import cartesian, centres, non_cartesian
 from jaxbcs.io.scanners.protocol import Protocol
 from jaxbcs.io.scanners.readouts import Images, Readout
 from jaxbcs.mri.geometry import Geometry
+from jaxbcs.mri.intake.values import LARGEST
 from jaxbcs.mri.scan import Scan
-
-LARGEST = 1e30  # sums of larger samples would overflow
 
 
 def assemble(readouts: Sequence[Readout], protocol: Protocol, notes: Sequence[str] = ()) -> Scan:

@@ -14,6 +14,7 @@ from jaxbcs.io.scanners.protocol import Protocol
 from jaxbcs.io.scanners.readouts import Images, Readout, stack_of
 from jaxbcs.mri.intake import centring
 from jaxbcs.mri.intake.arrays import as_scan
+from jaxbcs.mri.intake.interleaving import with_pooled_calibration
 from jaxbcs.mri.scan import Scan
 
 SPARSEST = 1000  # a matrix with more points than this per sample is taken for a wrong header
@@ -28,14 +29,16 @@ def scan_of(readouts: Sequence[Readout], images: Images, protocol: Protocol) -> 
     imaging = [readout for readout in readouts if readout.imaging]
     kspace, mask = _averaged(imaging, list(map(images.place, imaging)), images.counts, protocol.encoded)
     kspace = kspace.reshape(-1, *kspace.shape[-5:]).swapaxes(1, 2)
-    scan = as_scan(kspace, mask.reshape(-1, *mask.shape[-4:]), axes="slice,coil,time,z,y,x", centre="middle")
+    mask = mask.reshape(-1, *mask.shape[-4:])
+    scan = as_scan(kspace, mask, axes="slice,coil,time,z,y,x", centre="middle", overwrite=True)
     centring.warn_if_off_centre(centring.energy_peaks(scan.kspace), scan.kspace.shape)
-    return replace(
+    scan = replace(
         scan,
         calibration=_calibration(readouts, images.places["slice"], scan, protocol),
         stack=stack_of(images.counts),
         notes=(*notes, *scan.notes),
     )
+    return with_pooled_calibration(scan)
 
 
 def _calibration(

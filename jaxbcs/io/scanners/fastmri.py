@@ -31,7 +31,7 @@ def read(path: Path) -> Scan:
     if len(columns) != width:
         raise ValueError(f"its mask has {len(columns)} entries, but its kspace has {width} columns")
     axes = "slice,coil,y,x" if kspace.ndim == 4 else "slice,y,x"
-    scan = as_scan(kspace, columns & _acquired(width, protocol), axes=axes, centre="middle")
+    scan = as_scan(kspace, columns & _acquired(width, protocol), axes=axes, centre="middle", overwrite=True)
     wanted = (
         target.shape[-2:] if target is not None else protocol.recon[:0:-1] if protocol else (height, width)
     )

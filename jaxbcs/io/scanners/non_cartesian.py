@@ -36,6 +36,7 @@ def scan_of(readouts: Sequence[Readout], images: Images, protocol: Protocol) -> 
         trajectory=table[..., :dimensions],
         density=table[..., -1] if density else None,
         image_shape=protocol.encoded[-dimensions:],
+        overwrite=True,
     )
     return replace(scan, stack=stack_of(counts), notes=(*notes, *scan.notes))
 

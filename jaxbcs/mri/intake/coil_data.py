@@ -26,6 +26,7 @@ def arranged_maps(maps: np.ndarray, scan: Scan, names: Names) -> np.ndarray:
     options += [(stack, "map set", "coil", *space) for stack in ("slice", "all slices")]
     options += [without(like_kspace, *STACKED[:-1]), without(like_kspace, *STACKED)]
     options += [(*space, "coil"), (*space, "coil", "map set"), *[space] * (coils == 1)]
+    options += [(*STACKED[:-1], stack, "map set", "coil", *space) for stack in ("slice", "all slices")]
     layouts = [[(name, sizes.get(name)) for name in option] for option in options]
     layout = fitting_layout("maps", maps.shape, layouts, STACKED)
     maps = maps.astype(scan.kspace.dtype, copy=False)
@@ -35,6 +36,11 @@ def arranged_maps(maps: np.ndarray, scan: Scan, names: Names) -> np.ndarray:
     stack = maps.shape[:-5] if len(maps) > 1 else (1, *(scan.stack.get(name, 1) for name in STACKED))
     maps = np.broadcast_to(maps, (*stack, *maps.shape[-5:])).reshape(-1, *maps.shape[-5:])
     return np.broadcast_to(maps, (total, *maps.shape[1:]))
+
+
+def spelt_out(maps: np.ndarray) -> np.ndarray:
+    """Gives (slice, set, coil, *space) maps all the stacked axes, so that no other layout fits them."""
+    return np.expand_dims(maps, tuple(range(len(STACKED) - 1)))
 
 
 def shape_of_maps(maps: np.ndarray, coils: int, dimensions: int) -> tuple[int, ...] | None:

@@ -150,6 +150,8 @@ def _of_images(contents: Contents, arrays: Arrays) -> Scan:
     """Returns the scan that coil images are, or else the one that is simulated from an image."""
     if not np.isfinite(contents.array).all():
         raise ValueError("the image has NaN or infinite values")
+    if (peak := float(np.abs(contents.array).max())) > values.LARGEST:
+        raise ValueError(f"the image reaches {peak:.2g}, so its k-space would overflow: scale it down")
     axes = contents.name_axes("coil" if contents.axes is None and _has_coils(contents.array) else "slice")
     if "coil" in axes and contents.array.shape[axes.index("coil")] > 1:
         contents.notes.append("it holds an image for each coil, which were transformed to k-space")
@@ -208,7 +210,7 @@ def _find_planes(contents: Contents, arrays: Arrays) -> None:
         names = contents.axes = tuple("z" if name == "slice" else name for name in names)
     if flat and "z" in names:
         contents.space = (2, 0, 1)
-        if "maps" in arrays and arrays["maps"].ndim == 6:
+        if "maps" in arrays and arrays["maps"].ndim in (6, 9):  # BART's, perhaps spelt out
             arrays["maps"] = np.moveaxis(arrays["maps"], -1, -3)
 
 

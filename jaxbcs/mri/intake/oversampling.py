@@ -1,47 +1,103 @@
 """Removing readout oversampling, which halves the work of most scans at no loss."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from jaxbcs.mri.grids import SPACE, to_image, to_kspace
+from jaxbcs.mri.grids import SPACE, central, to_image, to_kspace
 from jaxbcs.mri.scan import Scan
+
+MOST_LOST = 6  # samples of one line: the longest burst of spikes
+MOST_BROKEN = 0.1  # the share of lines that may lack samples: any more is a sampling pattern
+SILENT = 1e-8  # of the strongest power along a line; it keeps the weights of noise-free data finite
 
 
 def without_oversampling(scan: Scan) -> Scan:
-    """Crops the grid to the wanted window along each axis on which every line was measured whole."""
-    for axis in SPACE:
-        size, kept = scan.grid[axis], scan.window[axis]
-        if (
-            scan.trajectory is None
-            and (scan.interpolated or scan.grid)[axis] == size > len(range(size)[kept])
-            and (scan.mask.any(axis=axis) == scan.mask.all(axis=axis)).all()
-        ):
-            scan = _cropped(scan, axis)
+    """Crops the grid to the wanted window along each axis on which the lines were measured whole.
+
+    A few samples may be missing, as spikes are. Oversampling is what allows them to be filled in.
+    """
+    for axis in SPACE if scan.trajectory is None else ():
+        count = _samples_needed(scan, axis)
+        if count < scan.grid[axis] and (lines := _broken_lines(scan.mask, axis)) is not None:
+            scan = _cropped(scan, axis, count, lines)
     return scan
 
 
-def _cropped(scan: Scan, axis: int) -> Scan:
-    kept = np.arange(scan.grid[axis])[scan.window[axis]]
+def _samples_needed(scan: Scan, axis: int) -> int:
+    """Returns the fewest central pixels that cover the window, and interpolate onto the same points."""
+    size, fine = scan.grid[axis], (scan.interpolated or scan.grid)[axis]
+    window, step = range(fine)[scan.window[axis]], size // math.gcd(size, fine)
+    if fine == size:
+        return len(window)
+    for count in range(step, size, step):
+        covered = central(fine, count * fine // size)
+        if covered.start <= window.start and window.stop <= covered.stop:
+            return count
+    return size
 
-    def crop(kspace: np.ndarray) -> np.ndarray:
+
+def _broken_lines(mask: np.ndarray, axis: int) -> np.ndarray | None:
+    """Returns the (line, axis) indices of the lines that lack samples, or None if they lack too many."""
+    measured, size = mask.sum(axis=axis), mask.shape[axis]
+    broken = (measured > 0) & (measured < size)
+    few = broken.sum() <= MOST_BROKEN * np.count_nonzero(measured)
+    return (
+        np.argwhere(broken) if few and (measured[broken] >= size - min(MOST_LOST, size // 16)).all() else None
+    )
+
+
+def _cropped(scan: Scan, axis: int, count: int, broken: np.ndarray) -> Scan:
+    grid, interpolated, window = list(scan.grid), list(scan.interpolated or scan.grid), list(scan.window)
+    size, fine = grid[axis], interpolated[axis]
+    grid[axis], interpolated[axis] = count, count * fine // size
+    if fine == size:
+        kept, window[axis] = window[axis], slice(None)
+    else:
+        wanted, start = range(fine)[window[axis]], central(fine, interpolated[axis]).start
+        kept, window[axis] = central(size, count), slice(wanted.start - start, wanted.stop - start)
+    pixels = np.arange(size)[kept]
+
+    def crop(kspace: np.ndarray, mend: bool = False) -> np.ndarray:
         shape = list(kspace.shape)
-        shape[axis] = len(kept)
+        shape[axis] = count
         cropped = np.empty(shape, kspace.dtype)
-        for coil in np.ndindex(kspace.shape[:2]):  # one at a time, to hold no further copies
-            cropped[coil] = to_kspace(to_image(kspace[coil], [axis]).take(kept, axis), [axis])
+        for index, coil in np.ndindex(kspace.shape[:2]):  # one at a time, to hold no further copies
+            profiles = to_image(kspace[index, coil], [axis])
+            if mend:
+                own = broken[broken[:, 0] == index, 1:]
+                _fill(np.moveaxis(profiles, axis, -1), np.moveaxis(scan.mask[index], axis, -1), own)
+            cropped[index, coil] = to_kspace(profiles.take(pixels, axis), [axis])
         return cropped
 
-    grid, interpolated, window = list(scan.grid), list(scan.interpolated or scan.grid), list(scan.window)
-    grid[axis], interpolated[axis], window[axis] = len(kept), len(kept), slice(None)
+    notes = [f"oversampling was removed: {size} samples to {count}"]
+    if len(broken):
+        notes.append(f"the samples missing from {len(broken)} lines were filled in from the rest of each")
     return replace(
         scan,
-        kspace=crop(scan.kspace),
-        mask=scan.mask.take(kept, axis),
+        kspace=crop(scan.kspace, mend=len(broken) > 0),
+        mask=scan.mask.any(axis, keepdims=True).repeat(count, axis),
         grid=(grid[0], grid[1], grid[2]),
-        maps=None if scan.maps is None else scan.maps.take(kept, axis),
+        maps=None if scan.maps is None else scan.maps.take(pixels, axis),
         calibration=None if scan.calibration is None else crop(scan.calibration),
         interpolated=tuple(interpolated),
         window=tuple(window),
-        notes=(*scan.notes, f"oversampling was removed: {scan.grid[axis]} samples to {len(kept)}"),
+        notes=(*scan.notes, *notes),
     )
+
+
+def _fill(profiles: np.ndarray, mask: np.ndarray, broken: np.ndarray) -> None:
+    """Adds the missing samples to the transforms of some lines, in place.
+
+    They are those that leave the least signal where the whole lines have none, which is the estimate of
+    least squared error. So the margin need not be empty.
+    """
+    if not len(broken) or not (whole := profiles[mask.all(axis=-1)]).any():
+        return
+    spread = np.abs(whole).astype(float) ** 2
+    spread = spread.mean(axis=0) / spread.max()
+    weights = 1 / np.sqrt(spread + SILENT * spread.max())
+    for line in map(tuple, broken):
+        waves = to_image(np.eye(len(weights))[~mask[line]], [-1]).T
+        profiles[line] -= waves @ np.linalg.lstsq(weights[:, None] * waves, weights * profiles[line])[0]

@@ -4,20 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from jaxbcs._foreign import to_numpy
+
 PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"))
+LARGEST = 1e30  # sums of larger values would overflow single precision
 
 
 def plain(array: Any) -> np.ndarray:
-    """Returns a NumPy array, also for a torch tensor, a sparse matrix, or records of real and imaginary."""
-    if hasattr(array, "resolve_conj"):
-        array = array.detach().cpu().to_dense().resolve_conj().resolve_neg()
-        if array.is_complex() and array.element_size() < 8:  # NumPy lacks torch's half precisions
-            array = array.cfloat()
-        elif array.is_floating_point() and array.element_size() < 4:
-            array = array.float()
-    elif hasattr(array, "toarray"):
-        array = array.toarray()
-    values = np.asarray(np.ma.filled(array, 0) if isinstance(array, np.ma.MaskedArray) else array)
+    """Returns a NumPy array, which is complex if the given one holds records of real and imaginary."""
+    values = to_numpy(array)
     if values.dtype.names in PART_NAMES:
         return joined(*(values[name] for name in values.dtype.names))
     return values
