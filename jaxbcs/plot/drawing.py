@@ -34,7 +34,7 @@ def picture(
 def chart(axes: Axes, title: str, counted: str | None = None) -> None:
     """Sets a panel up for lines or bars. Its horizontal axis may count something."""
     left, bottom, width, height = axes.get_position().bounds
-    indent, lift = np.divide((INDENT, LIFT), axes.figure.bbox.size / axes.figure.dpi)
+    indent, lift = np.array([INDENT, LIFT]) * axes.figure.dpi / axes.figure.bbox.size
     axes.set_position((left + indent, bottom + lift, width - indent, height - lift))
     if counted:
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))

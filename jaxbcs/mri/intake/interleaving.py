@@ -21,7 +21,7 @@ def with_pooled_calibration(scan: Scan) -> Scan:
     index = np.arange(len(scan.kspace)).reshape([scan.stack.get(name, 1) for name in STACKED])
     repetitions = index[0, :POOLED, 0]  # (repetition, slice)
     hits = sum(scan.mask[each].sum(axis=1, dtype=np.float32) for each in repetitions)
-    if _fills_centre(scan.mask[repetitions[0]].any(axis=1)) or not _fills_centre(hits > 0):
+    if _fills_centre(scan.mask[repetitions[0]].any(axis=1)) or not _fills_centre(np.greater(hits, 0)):
         return scan
     pooled = sum(scan.kspace[each].sum(axis=2) for each in repetitions) / np.maximum(hits, 1)[:, None]
     copies = np.broadcast_to(pooled, (len(scan.kspace) // len(pooled), *pooled.shape))
