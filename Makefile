@@ -14,11 +14,11 @@ lint: .venv/.has-lint
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
-experiments: .venv/.has-twix
+experiments: .venv/.has-pulseq
 	$(BIN)/python -m experiments $(if $(QUICK),--quick)
 
-bench: .venv/.has-bench
-	$(BIN)/python -m experiments bench
+bench: .venv/.has-twix
+	$(BIN)/python -m experiments bench commands
 
 .PRECIOUS: .venv/.has-%
 .venv/.has-%: pyproject.toml

@@ -14,10 +14,12 @@ EXPERIMENTS = (
     "operator_swap",
     "multi_slice",
     "ablation",
-    "noise",
+    "clinic",
+    "series",
+    "sweep",
     "learn_weights",
 )
-BENCHMARKS = ("bench",)
+BENCHMARKS = ("bench", "commands")
 
 
 def main() -> None:
@@ -33,9 +35,9 @@ def main() -> None:
         parser.error(f"there is no experiment {unknown.pop()}")
     real = data_folder(options.quick) is not None
     folder = options.output / ("scans" if real else "quick" if options.quick else "demo")
-    page = Path(__file__).parents[1] / "docs/results.md" if real else None
+    pages = tuple(Path(__file__).parents[1] / page for page in ("docs/results.md", "README.md") if real)
     for name in options.names or EXPERIMENTS:
-        import_module(f"experiments.{name}").run(Notebook(folder, options.quick, page))
+        import_module(f"experiments.{name}").run(Notebook(folder, options.quick, pages))
     print(f"tables and figures are in {folder}")
 
 

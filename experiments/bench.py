@@ -1,14 +1,10 @@
-"""Speed and memory, beside plain NumPy, BART and SigPy. Run it idle: only the ratios carry over."""
+"""An iteration beside plain NumPy, and the cost of larger problems. Run it idle: only ratios carry over."""
 
 import os
-import shutil
 import subprocess
 import sys
-import tempfile
 from collections.abc import Callable
 from functools import partial
-from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -17,7 +13,7 @@ import numpy as np
 
 import jaxbcs
 from experiments import plain_numpy
-from experiments.cases import PAPERS_ROW, Case, demo_image, suite, table_row, undersampled
+from experiments.cases import PAPERS_ROW, Case, demo_image, table_row, undersampled
 from experiments.notebook import Notebook, timed
 
 SPARSITIES = np.append(np.linspace(0.012, 0.055, 35), [0.055] * 5)
@@ -39,9 +35,6 @@ print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_m
 def run(notebook: Notebook) -> None:
     """Takes every figure afresh."""
     notebook.table("bench-iteration", _iteration(table_row(PAPERS_ROW, notebook.quick)))
-    cases = suite(notebook.quick)
-    chosen = [name for name in ("brain-2d-7x", "coils8-2d-4x", "demo") if name in cases]
-    notebook.table("bench-process", [row for name in chosen for row in _processes(name, cases[name])])
     notebook.table("bench-scale", _scaling(32 if notebook.quick else 256))
 
 
@@ -82,80 +75,6 @@ def _on_backend(backend: str, case: Case) -> np.ndarray:
         os.environ["JAXBCS_BACKEND"] = backend
         jax.clear_caches()  # the choice is made when a program is traced
     return case.reconstruct("paper").image
-
-
-def _processes(name: str, case: Case) -> list[dict[str, Any]]:
-    """Whole commands, from a file to a file."""
-    maps = np.ones((1, *case.mask.shape), np.complex64) if case.maps is None else case.maps
-    runs = {}
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-
-        def command(*words: str) -> None:
-            environment = os.environ | {"JAXBCS_CACHE": str(folder / "cache"), "JAXBCS_BACKEND": "local"}
-            subprocess.run(words, cwd=folder, env=environment, check=True, capture_output=True)
-
-        def ours(*flags: str) -> np.ndarray:
-            command(sys.executable, "-m", "jaxbcs", "recon", "scan.npz", "-o", "image.npy", *flags)
-            return np.load(folder / "image.npy")
-
-        def bart() -> np.ndarray:
-            command(
-                "bart",
-                "pics",
-                "-S",
-                "-w",
-                "1",
-                "-i",
-                "200",
-                "-R",
-                case.bart_regulariser,
-                "kspace",
-                "maps",
-                "image",
-            )
-            return np.fromfile(folder / "image.cfl", np.complex64).reshape(case.mask.shape, order="F")
-
-        arrays: dict[str, Any] = {"kspace": case.kspace, "mask": case.mask, "maps": case.maps}
-        np.savez(folder / "scan.npz", **{key: array for key, array in arrays.items() if array is not None})
-        for file, array in (("kspace", case.kspace.reshape(maps.shape)), ("maps", maps)):
-            (folder / f"{file}.hdr").write_text(
-                f"# Dimensions\n1 {maps.shape[1]} {maps.shape[2]} {len(maps)}\n"
-            )
-            array.swapaxes(1, 2).tofile(folder / f"{file}.cfl")
-        runs["jaxbcs recon, first run"] = timed(ours)
-        rivals: dict[str, Callable[[], Any]] = {"jaxbcs recon": ours}
-        rivals["jaxbcs recon --no-report"] = partial(ours, "--no-report")
-        if shutil.which("bart"):
-            rivals["bart pics -i 200"] = bart
-        runs |= _in_turns(rivals, 3)
-    if find_spec("sigpy"):
-        runs["SigPy, wavelets, 200 iterations (no start-up)"] = _sigpy(case, maps)
-    peer = runs.get("bart pics -i 200", (None, np.nan))[1]
-    return [
-        {
-            "case": name,
-            "command": command,
-            "seconds": seconds,
-            "over BART": seconds / peer,
-            "PSNR": case.psnr(image),
-        }
-        for command, (image, seconds) in runs.items()
-    ]
-
-
-def _sigpy(case: Case, maps: np.ndarray) -> tuple[np.ndarray, float]:
-    """Like BART, it gets the best of several weights against the true image, and is timed on that one."""
-    from sigpy.mri.app import L1WaveletRecon
-
-    def solve(weight: float) -> np.ndarray:
-        return L1WaveletRecon(
-            case.kspace.reshape(maps.shape), maps, weight, max_iter=200, show_pbar=False
-        ).run()
-
-    return max(
-        (timed(partial(solve, weight)) for weight in (1e-3, 3e-3, 1e-2)), key=lambda run: case.psnr(run[0])
-    )
 
 
 def _scaling(side: int) -> list[dict[str, Any]]:

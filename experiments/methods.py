@@ -25,9 +25,6 @@ def methods(quick: bool) -> dict[str, Method]:
     def solver(alg: jaxbcs.Algorithm) -> Method:
         return lambda op, y: jaxbcs.solve(alg, op, y, 40)[0].x
 
-    def preset(name: str) -> Method:
-        return lambda op, y: jaxbcs.reconstruct(y, op.mask, preset=name).image  # type: ignore[attr-defined]
-
     return {
         "zero-filling": lambda op, y: op.adjoint(y),
         "Sparse MRI": rival(rivals.sparse_mri),
@@ -39,6 +36,4 @@ def methods(quick: bool) -> dict[str, Method]:
         "A2": solver(jaxbcs.A2(SPARSITY)),
         "A3": solver(jaxbcs.A3(ETA)),
         "A4": solver(jaxbcs.A4(ETA)),
-        "auto": preset("auto"),
-        "best": preset("best"),
     }

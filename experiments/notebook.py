@@ -22,12 +22,12 @@ class Notebook:
     Attributes:
         folder: Where everything goes. Measurements found there are not taken again.
         quick: Whether to run on tiny images with few iterations, only to check the code.
-        page: A page of the docs, whose marked tables are rewritten.
+        pages: Pages of the docs, whose marked tables are rewritten.
     """
 
     folder: Path
     quick: bool = False
-    page: Path | None = None
+    pages: tuple[Path, ...] = ()
 
     def measure(self, name: str, take: Callable[[], dict[str, Any]]) -> dict[str, np.ndarray]:
         """Returns the arrays that `take` returns, from the folder if an earlier run got this far."""
@@ -41,7 +41,7 @@ class Notebook:
             return dict(arrays)
 
     def table(self, name: str, rows: list[dict[str, Any]]) -> None:
-        """Writes rows as CSV, prints them, and puts them between the page's marks for this name."""
+        """Writes rows as CSV, prints them, and puts them between the pages' marks for this name."""
         columns = list(dict.fromkeys(column for row in rows for column in row))
         cells = [[_plain(row.get(column, "")) for column in columns] for row in rows]
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -49,9 +49,9 @@ class Notebook:
             csv.writer(file).writerows([columns, *cells])
         text = "".join(f"| {' | '.join(line)} |\n" for line in (columns, ["---"] * len(columns), *cells))
         print(f"\n{name}\n{text}")
-        if self.page:
+        for page in self.pages:
             marks = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-            self.page.write_text(marks.sub(lambda old: old[1] + text + old[2], self.page.read_text()))
+            page.write_text(marks.sub(lambda old: old[1] + text + old[2], page.read_text()))
 
     def figure(self, name: str, figure: Figure) -> None:
         """Saves a figure as PNG."""

@@ -9,7 +9,6 @@ from jaxbcs.mri.coils import channels
 from jaxbcs.mri.coils.combination import merged, root_sum_of_squares, with_samples_put_back
 from jaxbcs.mri.coils.receivers import Receivers
 from jaxbcs.mri.grids import to_image
-from jaxbcs.mri.readout import readout_axis
 from jaxbcs.mri.scan import Scan
 from jaxbcs.operators import Fourier, NonCartesian, Operator, Sense
 
@@ -57,12 +56,12 @@ class Encoding:
         return merged(sets if shading is None else sets * shading[:, None])
 
 
-def encode(scan: Scan, receivers: Receivers) -> Encoding:
-    """Returns the operator and the measurements of a scan of one slice."""
+def encode(scan: Scan, receivers: Receivers, readout: int | None) -> Encoding:
+    """Encodes a scan of one slice. `readout` is an axis along which all of its lines are whole, if any."""
     kspace, maps, sizes = channels.mixed(receivers.mixing, scan.kspace[0]), receivers.maps, _sizes(scan)
     volume = scan.grid[0] > 1 if scan.trajectory is None else scan.trajectory.shape[-1] == 3
     axes = ("time",) * (sizes["time"] > 1) + ("z",) * volume + ("y", "x")
-    op: Operator = _single_coil(scan, 0, axes, whole_lines=maps is not None)
+    op: Operator = _single_coil(scan, axes, None if maps is None else readout)
     y = kspace.reshape(len(kspace), *(sizes[name] for name in axes)) if scan.trajectory is None else kspace
     y = y if scan.trajectory is None or "time" in axes else y[:, 0]
     if maps is None:
@@ -98,12 +97,11 @@ def combine(scan: Scan) -> np.ndarray:
     return np.stack(combined)
 
 
-def _single_coil(scan: Scan, index: int, axes: tuple[str, ...], whole_lines: bool) -> Fourier | NonCartesian:
-    """Returns the encoding without coils. With `whole_lines`, a mask of lines holds each line once."""
+def _single_coil(scan: Scan, axes: tuple[str, ...], readout: int | None) -> Fourier | NonCartesian:
+    """Returns the encoding without coils. Its mask has length 1 along `readout`, which spares that FFT."""
     if scan.trajectory is not None:
-        return _non_cartesian(scan, index, axes)
-    readout = readout_axis(scan) if whole_lines else None
-    mask = scan.mask[index] if readout is None else scan.mask[index].take([0], readout)
+        return _non_cartesian(scan, 0, axes)
+    mask = scan.mask[0] if readout is None else scan.mask[0].take([0], readout)
     kept = [size for name, size in zip(("time", "z", "y", "x"), mask.shape, strict=True) if name in axes]
     return Fourier(mask.reshape(kept), ndim=len(axes) - ("time" in axes))
 

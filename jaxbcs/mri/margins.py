@@ -1,22 +1,21 @@
-"""The empty margins of an oversampled readout, which need not be solved for."""
+"""Leaving out part of a fully sampled readout, such as the empty margins of an oversampled one."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxbcs.mri.grids import central, to_image, to_kspace
-from jaxbcs.mri.readout import readout_axis
 from jaxbcs.mri.scan import Scan
 
 KEPT = (1 / 2, 5 / 8, 3 / 4)  # few sizes, since each compiles anew
 LINES = 8  # nearest the centre of k-space, where the faintest object stands out most
 ROWS = 8  # are averaged, to steady the noise
-ABOVE_NOISE = 1.6
+ABOVE_NOISE = 1.6  # in power: beyond what the noise of so many samples varies by
 
 
 class Margins(NamedTuple):
-    """The part of an axis that holds the object."""
+    """All but a part of the readout's axis."""
 
     axis: int
     size: int
@@ -29,7 +28,8 @@ class Margins(NamedTuple):
         return replace(
             scan,
             kspace=self._cropped(scan.kspace),
-            mask=scan.mask[self.index],
+            mask=scan.mask[self.part],
+            maps=None if scan.maps is None else scan.maps[self.part],
             grid=(grid[0], grid[1], grid[2]),
             calibration=None if scan.calibration is None else self._cropped(scan.calibration),
         )
@@ -41,27 +41,27 @@ class Margins(NamedTuple):
         return np.pad(image, widths)
 
     @property
-    def index(self) -> tuple[object, ...]:
+    def part(self) -> tuple[Any, ...]:
+        """Picks that part of a (..., z, y, x) array."""
         return (..., self.kept, *(slice(None),) * (-1 - self.axis))
 
     def _cropped(self, kspace: np.ndarray) -> np.ndarray:
         lines = np.moveaxis(kspace, self.axis, -1)
         used = kspace.any(axis=self.axis)
-        cropped = np.zeros_like(kspace[self.index])
+        cropped = np.zeros_like(kspace[self.part])
         np.moveaxis(cropped, self.axis, -1)[used] = to_kspace(to_image(lines[used], [-1])[:, self.kept], [-1])
         return cropped
 
 
-def margins_of(scan: Scan) -> Margins | None:
+def margins_of(scan: Scan, axis: int) -> Margins | None:
     """Returns the margins along the readout in which no slice shows anything but noise, if there are any.
 
     Noise is as strong in the outer lines of k-space as in the inner ones, and an object never is.
     """
-    axis = readout_axis(scan)
-    if axis is None or (size := scan.grid[axis]) < 8 * ROWS:
+    if (size := scan.grid[axis]) < 8 * ROWS:
         return None
     across = np.ix_(*((np.arange(n) - n // 2) / n for n in np.delete(scan.grid, axis)))
-    distance, shows = sum(k**2 for k in across), np.zeros(size // ROWS, bool)
+    distance, shows = across[0] ** 2 + across[1] ** 2, np.zeros(size // ROWS, bool)
     for kspace, mask in zip(scan.kspace, scan.mask, strict=True):
         places = np.argwhere(mask.take(0, axis))
         if len(places) < 4 * LINES:
@@ -74,7 +74,7 @@ def margins_of(scan: Scan) -> Margins | None:
         kept = central(size, 2 * round(share * size / 2))
         outside = np.ones(size, bool)
         outside[kept] = False
-        if shows.any() and not (shows & _blocks(outside).all(1)).any():
+        if shows.any() and not (shows & _blocks(outside).any(1)).any():
             return Margins(axis, size, kept)
     return None
 

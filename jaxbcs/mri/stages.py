@@ -14,12 +14,12 @@ from jaxbcs.mri.coils.sharing import shared_centre
 from jaxbcs.mri.encoding import Encoding, encode
 from jaxbcs.mri.margins import margins_of
 from jaxbcs.mri.parts import Part, as_members, as_series, parts_of
-from jaxbcs.mri.readout import split_readout
+from jaxbcs.mri.readout import readout_axis, split_readout
+from jaxbcs.mri.rehearsal import rehearsed
 from jaxbcs.mri.result import Result
 from jaxbcs.mri.scan import Scan
 from jaxbcs.mri.tasks import task_of
 from jaxbcs.mri.verification import verified
-from jaxbcs.tuning.judge import share_to_put_back
 from jaxbcs.tuning.presets import run_preset
 from jaxbcs.tuning.task import FAILED, Choices, Fit, Progress
 
@@ -66,8 +66,9 @@ class Problems:
 
     def __init__(self, scan: Scan, options: Options):
         self.scan, self.options, self.parts = scan, options, parts_of(scan, options.joint)
+        self._readout = readout_axis(scan)
         will_crop = scan.maps is None and scan.kspace.shape[1] > 1 and options.coils.map_crop != 0
-        self._margins = margins_of(scan) if will_crop else None
+        self._margins = margins_of(scan, self._readout) if will_crop and self._readout else None
         self._done = np.zeros(len(self.parts))
         recent = lru_cache(jax.local_device_count())
         self._series, self._receivers = recent(self._new_series), recent(self._new_receivers)
@@ -84,7 +85,7 @@ class Problems:
 
     def _solve(self, number: int, neighbour: Fit | None) -> Result:
         part, devices = self.parts[number], jax.local_devices()
-        encodings = self._encode(part)
+        encodings = self.encode(part)
         sharing = max(k for k in range(1, len(devices) + 1) if len(encodings) % k == 0)
         task = task_of(
             encodings,
@@ -94,18 +95,22 @@ class Problems:
             devices=tuple(devices[:sharing]),
             progress=lambda fraction, label: self._report(number, fraction, label),
         )
+        if len(encodings) == 1 and neighbour is None:
+            task = rehearsed(task, encodings[0])
         image, first, fit = run_preset(task)
-        fit = verified(self._described(fit, encodings[0]), encodings[0])
-        put_back = fit.settings["put_back"] if encodings[0].receivers.maps is not None else 0
+        settings = fit.settings | encodings[0].receivers.settings | {"joint": bool(self.options.joint)}
+        fit = verified(replace(fit, settings=settings), encodings[0])
+        put_back = settings.get("put_back", 0) if task.puts_back else 0
         image, first = self._images(part, encodings, image, put_back), self._images(part, encodings, first, 0)
         return Result(image, first, ("slice", "time", "z", "y", "x"), [fit], self._maps(encodings))
 
-    def _encode(self, part: Part) -> list[Encoding]:
+    def encode(self, part: Part) -> list[Encoding]:
+        """Returns an encoding for each of a problem's slices, all with the same shapes."""
         encodings: list[Encoding] = []
         coils = self.options.coils
         for members, repetitions in zip(*part, strict=True):
             receivers = self._receivers(tuple(map(tuple, repetitions)), coils)
-            encodings.append(encode(self._series(tuple(members)), receivers))
+            encodings.append(encode(self._series(tuple(members)), receivers, self._readout))
             coils = replace(coils, coils=len(receivers.mixing), map_sets=receivers.settings["map_sets"])
         return encodings
 
@@ -118,17 +123,6 @@ class Problems:
         if self.scan.kspace.shape[1] > 1:
             centre = shared_centre(lambda members: self._series(tuple(members)), np.array(repetitions))
         return receivers_of(self._series(repetitions[0]), centre, coils)
-
-    def _described(self, fit: Fit, encoding: Encoding) -> Fit:
-        """Adds the coils' settings, and the share of their residuals that is to be put back."""
-        settings, choices = fit.settings | encoding.receivers.settings, self.options.choices
-        on_grid = encoding.receivers.maps is not None and self.scan.trajectory is None
-        if on_grid and choices.preset != "paper" and choices.nu is None:
-            settings["put_back"] = share_to_put_back(
-                *(settings[name] for name in ("residual", "noise", "signal"))
-            )
-        settings |= {"put_back": settings.get("put_back"), "joint": bool(self.options.joint)}
-        return replace(fit, settings=settings)
 
     def _images(self, part: Part, encodings: list[Encoding], x: np.ndarray, put_back: float) -> np.ndarray:
         each = zip(encodings, x.reshape(len(encodings), -1), strict=True)
@@ -143,14 +137,14 @@ class Problems:
         return self._margins.restored(maps) if self._margins else maps
 
     def _reference(self, part: Part, encoding: Encoding) -> np.ndarray | None:
-        """Returns the reference as the solver's image, unless that is not the finished one pixel for pixel."""
+        """Returns the reference as the solver's image, if that is the finished one pixel for pixel."""
         reference, scan = self.options.reference, self.scan
         if reference is None or reference.size != len(scan.kspace) * scan.kspace.shape[2] * np.prod(
             scan.grid
         ):
             return None
         reference = reference.reshape(len(scan.kspace), -1, *scan.grid)[part.members].swapaxes(1, 2)
-        reference = reference[self._margins.index] if self._margins else reference
+        reference = reference[self._margins.part] if self._margins else reference
         joint = (len(part.members),) * (len(part.members) > 1)
         return None if "set" in encoding.axes else reference.reshape(*joint, *encoding.image_shape)
 

@@ -23,6 +23,7 @@ def task_of(encodings: Sequence[Encoding], choices: Choices, **more: Any) -> Tas
     shape = first.image_shape[-len(first.axes) + ("set" in first.axes) :]
     facts = {"series": "time" in first.axes, "one_sided": _is_one_sided(scan), "keeps_faint_noise": True}
     facts |= {"noise": first.receivers.noise or _noise_at_rim(first)} | more
+    facts["puts_back"] = first.receivers.maps is not None and scan.trajectory is None
     units = [encoding.as_data(_units(encoding.scan)) for encoding in encodings]
     if len(encodings) == 1:
         return Task(first.op, first.y, choices, shape, units=units[0], **facts)

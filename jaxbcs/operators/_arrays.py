@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from jaxbcs._foreign import to_numpy
 from jaxbcs._pytree import concrete
 
 Shape = tuple[int, ...]
@@ -16,9 +17,7 @@ Shape = tuple[int, ...]
 
 def as_array(value: Any) -> Any:
     """Returns a JAX array as it is, and anything else as a NumPy array, a torch tensor included."""
-    if hasattr(value, "resolve_conj"):  # NumPy refuses a tensor with a gradient, or a pending conjugate
-        value = value.detach().resolve_conj().resolve_neg()
-    return value if isinstance(value, jax.Array) else np.asarray(value)
+    return value if isinstance(value, jax.Array) else to_numpy(value)
 
 
 def finite(name: str, value: ArrayLike) -> Any:

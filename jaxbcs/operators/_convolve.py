@@ -13,7 +13,7 @@ from jaxbcs.kernel import choice, linear
 from jaxbcs.operators._arrays import Shape, as_complex, like
 from jaxbcs.operators._fft import suits_kernel
 
-ENTRIES_AT_ONCE = 2**24  # on XLA, coils whose spectra hold more are taken one by one
+ENTRIES_AT_ONCE = 2**22  # on XLA, coils whose spectra hold more are taken one by one
 
 Image = Complex[Array, "set *image"]
 Maps = Inexact[Array, "set coil *#image"]

@@ -7,7 +7,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Inexact, Int
 
@@ -18,10 +17,9 @@ from jaxbcs.operators.protocol import Diagonal
 from jaxbcs.patches import native
 from jaxbcs.patches.grid import PatchGrid
 from jaxbcs.patches.groups import Groups
+from jaxbcs.priors.phase import smooth_phase
 from jaxbcs.priors.protocol import Image, Quadratic, Scalar
 from jaxbcs.priors.shrinkage import shrink
-
-PHASE_BLUR = 5.0  # pixels
 
 
 class GroupCodes(Pytree):
@@ -69,7 +67,7 @@ class LowRankGroups:
     def start(self, x: Image, W: Array | None) -> GroupCodes:
         if W is not None:
             raise ValueError("W cannot be given to NonLocal, which has no transform: start it from x alone")
-        phase = _smooth_phase(self.grid, x)
+        phase = smooth_phase(self.grid, x)
         return self._code(x, Groups.find(self.grid, x * phase.conj(), self.group, self.radius), phase)
 
     def update_transform(self, codes: GroupCodes, x: Image) -> None:
@@ -121,15 +119,3 @@ def _fit(
     fits = mean + low.fit * lax.rsqrt(weights)
     figures = low.rank.sum(0, dtype=jnp.int32), low.error.sum(0), low.penalty.sum(0)
     return lax.complex(*fits) if len(fits) == 2 else fits[0], figures
-
-
-def _smooth_phase(grid: PatchGrid, x: Image) -> Image:
-    if not jnp.iscomplexobj(x):
-        return jnp.ones_like(x)
-    frequencies = np.ix_(
-        *(np.fft.fftfreq(size) * (p > 1) for size, p in zip(x.shape, grid.patch, strict=True))
-    )
-    exponent = sum(jnp.asarray(2 * (np.pi * PHASE_BLUR * f) ** 2, x.real.dtype) for f in frequencies)
-    blurred = Diagonal(jnp.exp(-exponent), grid.axes)(x)
-    blurred = jnp.where(abs(blurred) > jnp.finfo(x.dtype).tiny ** 0.25, blurred, 1)
-    return blurred / abs(blurred)

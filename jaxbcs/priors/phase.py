@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Inexact, Int
 
+from jaxbcs._algebra import squared
 from jaxbcs._pytree import Pytree
 from jaxbcs.operators.protocol import Diagonal
 from jaxbcs.patches.grid import PatchGrid
@@ -30,6 +33,14 @@ def smooth_phase(grid: PatchGrid, x: Image) -> Image:
     blurred = Diagonal(jnp.asarray(response, x.real.dtype), axes)(x)
     blurred = jnp.where(abs(blurred) > jnp.finfo(x.dtype).tiny ** 0.25, blurred, 1)
     return blurred / abs(blurred)
+
+
+@partial(jax.jit, static_argnums=0)
+def imaginary_share(grid: PatchGrid, x: Image) -> Scalar:
+    """Returns the RMS share of the bright parts of x that is imaginary once the smooth phase is off."""
+    flat = x * smooth_phase(grid, x).conj()
+    energy = (abs(x) * squared(flat)).sum()
+    return jnp.sqrt((abs(x) * flat.imag**2).sum() / jnp.where(energy > 0, energy, 1))
 
 
 class SplitCodes(Pytree):

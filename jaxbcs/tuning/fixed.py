@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxbcs.solver.algorithms import A1, A2
 from jaxbcs.solver.schedule import Table
-from jaxbcs.tuning import models, search
+from jaxbcs.tuning import descent, models
 from jaxbcs.tuning.run import Run, Trial
 
 # The settings that give the paper's figures.
@@ -48,5 +48,5 @@ def at_sparsity(run: Run, model: models.Model) -> Trial:
     if choices.iterations:
         return run.advance(trial, choices.iterations)
     for level in levels:
-        trial = search.settle(run, trial._replace(alg=alg._replace(sparsity=np.asarray(level))))
-    return search.finish(run, trial)
+        trial = descent.settle(run, trial._replace(alg=alg._replace(sparsity=np.asarray(level))))
+    return descent.converged(run, trial)

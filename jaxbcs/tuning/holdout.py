@@ -13,6 +13,7 @@ from jaxbcs.solver.problem import offered
 
 EVERY = 11  # one unit in so many: enough to judge by, while the rest still pose nearly the same problem
 FEWEST = 16  # fewer samples than this say nothing
+THINNING = 0.35  # the noise that is added, over the data's own: so little that the best weights hardly move
 
 
 def choose(measured: Bool[np.ndarray, "*#data"], units: Int[np.ndarray, "*#data"] | None) -> np.ndarray:
@@ -25,6 +26,18 @@ def choose(measured: Bool[np.ndarray, "*#data"], units: Int[np.ndarray, "*#data"
     if units is None:
         return measured & (np.random.default_rng(0).random(measured.shape, np.float32) < 1 / EVERY)
     return measured & (units >= 0) & (units % EVERY == 2)
+
+
+def thinned(y: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray, float]:
+    """Splits the noise instead of the samples: returns two copies of y with independent noise, and that
+    of the second.
+
+    Where hardly a sample is missing, an image errs by the noise that it lets through. A held-out sample
+    cannot show that, but the second copy can, of an image made from the first.
+    """
+    real, imaginary = np.random.default_rng(0).standard_normal((2, *y.shape))
+    added = (noise * ((real + 1j * imaginary) / np.sqrt(2) if np.iscomplexobj(y) else real)).astype(y.dtype)
+    return y + THINNING * added, y - added / THINNING, noise * float(np.hypot(1, 1 / THINNING))
 
 
 def restrictable(op: Operator, shape: tuple[int, ...]) -> Operator:

@@ -6,7 +6,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from jaxbcs.patches.grid import PatchGrid
 from jaxbcs.priors.curves import curve_transforms
+from jaxbcs.priors.phase import imaginary_share
 from jaxbcs.priors.protocol import Image
 from jaxbcs.solver.algorithms import A4, NonLocal, Union
 from jaxbcs.tuning.run import Run
@@ -19,7 +21,9 @@ CG_ITERATIONS = 2  # each update starts from the last image, so few are enough
 RECLUSTER = 8  # iterations: choosing among a union's transforms costs as much as several
 GROUP, GROUP_STRIDE = 16, 3  # larger or denser groups cost more than they gain
 RADIUS = {1: 64, 2: 10, 3: 3, 4: 2}  # by the patch's dimensions: a few hundred candidates each
-BALANCE = 1.0
+SMOOTH_PHASE = 0.1  # an imaginary share: the split model always won below it, and seldom above twice it
+PICKED = 8.0  # the data's extra weight in a scan with one coil, whose noise no unfolding magnifies
+GROUP_THRESHOLD = 3.0  # over a transform's: the singular values of noise are so many times its deviation
 
 Model = Any
 """An `Algorithm` that has an `eta`."""
@@ -29,8 +33,13 @@ def usual_patch(task: Task) -> tuple[int, ...]:
     """Returns the user's patch, with a number spelt out, or the usual one for the image's dimensions."""
     shape, patch = task.shape, task.choices.patch
     if patch is not None:
-        return (patch,) * len(shape) if np.ndim(patch) == 0 else tuple(np.asarray(patch).tolist())  # type: ignore[return-value]
-    usual = PATCHES[min(len(shape), 4)]
+        if np.ndim(patch):
+            return tuple(np.asarray(patch).tolist())
+        sides: list[Any] = [patch] * len(shape)
+        return (min(sides[0], shape[0]), *sides[1:]) if task.series else tuple(sides)
+    usual, given = PATCHES[min(len(shape), 4)], task.choices.transform
+    if task.series and given is not None and given.shape[-1:] == (math.prod(PATCHES[len(shape) - 1]),):
+        return (1, *PATCHES[len(shape) - 1])  # it was learned from single frames
     return (*map(min, usual[:-2], shape[-len(usual) :]), *usual[-2:])
 
 
@@ -38,14 +47,12 @@ def candidates(run: Run) -> list[Model]:
     """Returns the models to compare, the likeliest first, with their thresholds on a common scale."""
     task, choices, patch = run.task, run.task.choices, usual_patch(run.task)
     stride = tuple(min(2, extent) if axis < len(patch) - 2 else 1 for axis, extent in enumerate(patch))
-    plain = _model(run, A4, patch, stride)
-    models = [plain]
-    if jnp.iscomplexobj(run.first) and not np.iscomplexobj(choices.transform):
-        models.insert(0, _model(run, A4, patch, stride, split=True))
+    plain, splits = _model(run, A4, patch, stride), _splits(run, patch)
+    models = [_model(run, A4, patch, stride, split=split) for split in splits]
     if task.series and choices.patch is None and choices.sparsity is None:
-        models = [_curves(run), models[0]]
+        models = [_curves(run, split=splits == [True] and run.only_picks), models[0]]
     if choices.transform is not None:
-        models = [model for model in models if math.prod(model.patch) == choices.transform.shape[-1]]
+        models = [model for model in models if (math.prod(model.patch),) == choices.transform.shape[-1:]]
     return models or [plain]
 
 
@@ -55,9 +62,11 @@ def like_neighbour(run: Run, candidates: list[Model]) -> Model | None:
         return None
     found = run.task.neighbour.settings
     for model in candidates:
-        if (list(model.patch), model.split) == (found["patch"], found["split"]):
+        if list(model.patch) == found["patch"] and (jnp.iscomplexobj(run.first) or not found["split"]):
             return model._replace(
-                eta=np.asarray(found["eta"] * found["scale"] / run.scale), nu=np.asarray(found["nu"])
+                split=found["split"],
+                eta=np.asarray(found["eta"] * found["scale"] / run.scale),
+                nu=np.asarray(found["nu"]),
             )
     return None
 
@@ -85,10 +94,7 @@ def groups_like(run: Run, model: Model) -> NonLocal | None:
     nu = (
         model.nu if run.task.choices.nu else model.nu * math.prod(model.stride)
     )  # groups cover as stride 1 does
-    return groups._replace(eta=np.asarray(GE * level(model)), nu=np.asarray(nu))
-
-
-GE = 3.0
+    return groups._replace(eta=np.asarray(GROUP_THRESHOLD * level(model)), nu=np.asarray(nu))
 
 
 def level(model: Model) -> float:
@@ -109,22 +115,42 @@ def first_transform(run: Run, model: Model, x: Image) -> Any:
     if given is not None:
         return given[0] if given.ndim == 3 and not isinstance(model, Union) else given
     if isinstance(model, Union) and run.task.series and model.stride[0] == model.patch[0]:
-        return curve_transforms(np.asarray(x), model.patch, model.clusters)
+        return curve_transforms(
+            abs(np.asarray(x)) if model.split else np.asarray(x), model.patch, model.clusters
+        )
     return None
 
 
-def _curves(run: Run) -> Union:
+def _splits(run: Run, patch: tuple[int, ...]) -> list[bool]:
+    """Returns whether to take the smooth phase off: both ways, the likelier first, where in doubt."""
+    if not jnp.iscomplexobj(run.first) or np.iscomplexobj(run.task.choices.transform):
+        return [False]
+    share = float(imaginary_share(PatchGrid(run.first.shape, patch), run.first))
+    if run.only_picks and not run.task.one_sided:  # with one coil, it adds little
+        return [True] if share < SMOOTH_PHASE / 2 else [False, True][: 1 + (share < 2 * SMOOTH_PHASE)]
+    if share < SMOOTH_PHASE:
+        return [True]
+    return [True, False] if share < 2 * SMOOTH_PHASE else [False, True]
+
+
+def _curves(run: Run, split: bool) -> Union:
     """Patches that span the series, or equal parts of a long one. No fixed basis knows a tissue's curve."""
     frames, *space = run.task.shape
     length = math.ceil(frames / math.ceil(frames / CURVE_FRAMES))
     side = max(round((CURVE_PIXELS / length) ** (1 / len(space))), 3 if len(space) < 3 else 2)
     patch, stride = (length, *(min(side, size) for size in space)), (length, *(1 for _ in space))
-    return _model(run, Union, patch, stride, recluster=RECLUSTER)
+    return _model(run, Union, patch, stride, recluster=RECLUSTER, split=split)
 
 
 def _model(run: Run, kind: Any, patch: tuple[int, ...], stride: tuple[int, ...], **more: Any) -> Model:
     """By default, the data and the patches that hold a pixel begin with the same weight."""
-    nu = run.task.choices.nu or BALANCE * math.prod(patch) / math.prod(stride) / run.gain
+    nu = (
+        run.task.choices.nu
+        or (PICKED if run.only_picks and run.task.keeps_faint_noise else 1)
+        * math.prod(patch)
+        / math.prod(stride)
+        / run.gain
+    )
     return kind(1, patch=patch, stride=stride, nu=nu, momentum=MOMENTUM, cg_iterations=CG_ITERATIONS, **more)
 
 

@@ -7,11 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxbcs.patches import native
-from jaxbcs.solver.algorithms import Union
+from jaxbcs.priors.protocol import Image
+from jaxbcs.solver.algorithms import NonLocal, Union
 from jaxbcs.solver.state import Status
-from jaxbcs.tuning import fixed, judge, models, search
+from jaxbcs.tuning import descent, fixed, judge, models, search
 from jaxbcs.tuning.run import Run, Trial
+from jaxbcs.tuning.search import Blend
 from jaxbcs.tuning.task import FAILED, Fit, Task
+
+Settings = dict[str, Any]
 
 
 class Solution(NamedTuple):
@@ -24,49 +28,12 @@ class Solution(NamedTuple):
 
 def run_preset(task: Task) -> Solution:
     """Solves the task."""
-    run, choices = Run(task), task.choices
-    if choices.preset == "paper":
-        return _solution(run, [(1.0, fixed.paper(run))], {})
-    if not (choices.preset == "auto" and choices.sparsity and (choices.nu or run.only_picks)):
-        run.hold_out()
-    candidates = models.candidates(run)
-    if run.held is None:
-        model = candidates[0 if task.one_sided else -1]
-        return _solution(run, [(1.0, fixed.at_sparsity(run, model))], {"search_iterations": 0})
-
-    chosen = [(1.0, search.search(run, candidates))]
-    if choices.preset == "best":
-        chosen = search.enrich(run, chosen[0][1])
-    error = run.error(sum(share * trial.state.x for share, trial in chosen))  # type: ignore[arg-type]
-    figures = {"search_iterations": run.iterations, "held_out": error * run.scale}
-    figures["held_out_signal"] = run.error(jnp.zeros_like(run.first)) * run.scale
-    run.report(0.8, "finishing")
-    if choices.sparsity and choices.preset == "auto":
-        return _solution(run, [(1.0, fixed.at_sparsity(run, chosen[0][1].alg))], figures)
-    return _solution(run, [(share, search.finish(run, trial)) for share, trial in chosen], figures)
-
-
-def _solution(run: Run, blend: list[tuple[float, Trial]], figures: dict[str, Any]) -> Solution:
-    """Blends the trials' images. The first trial holds the transform."""
-    task, main = run.task, blend[0][1]
-    by_noise = run.only_picks and task.choices.preset != "paper" and task.choices.nu is None
-    image: Any = sum(
-        share * (judge.denoised(trial.alg, trial.state) if by_noise else trial.state.x)
-        for share, trial in blend
-    )
-    fitting = run.fitting(image)
-    residual = math.sqrt(max(float(fitting.misfit), 0) / run.samples)
-    if by_noise:
-        noise = judge.noise_in(run, image) if task.noise is None else task.noise / run.scale
-        share = judge.share_to_put_back(residual, noise, run.signal if task.keeps_faint_noise else None)
-        image, figures = image + share * fitting.pull, figures | {"put_back": share}
-
-    obstacle = native.obstacle(image.dtype, math.prod(main.alg.patch))
-    backend = f"xla ({obstacle})" if obstacle else "native" + " (selection on xla)" * (len(task.devices) > 1)
-    settings = {"preset": task.choices.preset} | _described(run, blend) | figures
-    settings |= {"iterations": run.iterations - figures.get("search_iterations", 0)}
-    settings |= {"signal": run.signal * run.scale, "residual": residual * run.scale, "noise": task.noise}
-    settings |= {"scale": run.scale, "backend": backend}
+    run = Run(task)
+    blend, searched = ([(1.0, fixed.paper(run))], {}) if task.choices.preset == "paper" else _tuned(run)
+    image, restored = _image(run, blend)
+    main = blend[0][1]
+    settings = _described(run, blend) | searched | restored
+    settings |= {"iterations": run.iterations - searched.get("search_iterations", 0)}
     failed = int(main.state.status) == Status.NOT_FINITE or not np.isfinite(image).all()
     status = FAILED if failed else "; ".join(dict.fromkeys(run.doubts)) or "ok"
     run.report(1.0, "done")
@@ -74,24 +41,68 @@ def _solution(run: Run, blend: list[tuple[float, Trial]], figures: dict[str, Any
     return Solution(np.asarray(image) * run.scale, np.asarray(run.first) * run.scale, fit)
 
 
-def _described(run: Run, blend: list[tuple[float, Trial]]) -> dict[str, Any]:
-    (_, main), *groups = blend
-    alg, choices = main.alg, run.task.choices
-    eta = float(main.state.codes.threshold)
-    settings = {"algorithm": type(alg).__name__, "patch": list(alg.patch), "split": alg.split, "eta": eta}
-    exact = choices.preset != "best" and (choices.sparsity or (choices.preset == "paper" and fixed.SPARSITY))
-    settings |= {"sparsity": exact or main.kept, "nu": float(alg.nu)}
+def _tuned(run: Run) -> tuple[Blend, Settings]:
+    """`auto` and `best`: searches for whatever is left to choose, and finishes on all samples."""
+    task, choices, candidates = run.task, run.task.choices, models.candidates(run)
+    if task.neighbour and task.rehearsed and (model := models.like_neighbour(run, candidates)):
+        errors = {name: value for name, value in task.neighbour.settings.items() if "held_out" in name}
+        return [(1.0, descent.follow(run, model))], errors | {"search_iterations": 0}
+    fixes_sparsity = choices.preset == "auto" and choices.sparsity
+    if not (fixes_sparsity and (choices.nu or run.only_picks)):
+        run.hold_out()
+    if run.held is None:
+        return [(1.0, fixed.at_sparsity(run, candidates[0]))], {"search_iterations": 0}
+
+    blend = search.search(run, candidates)
     if choices.preset == "best":
-        is_union = isinstance(alg, Union)
-        settings["stages"] = ["union" if is_union else "single"] + ["non-local"] * len(groups)
-        settings["union_eta"] = eta if is_union else None
-        settings["group_eta"] = float(groups[0][1].alg.eta) if groups else None
-        settings["group_share"] = groups[0][0] if groups else 0.0
-    return settings
+        blend = search.enrich(run, blend)
+    searched = {
+        "search_iterations": run.iterations,
+        "held_out": run.scale * run.error(sum(share * judge.image_of(run, trial) for share, trial in blend)),  # type: ignore[arg-type]
+        "held_out_signal": run.scale * run.error(jnp.zeros_like(run.first)),
+    }
+    if run.floor:  # the noise that was added for the test is no part of either
+        for name in ("held_out", "held_out_signal"):
+            searched[name] = math.sqrt(max(searched[name] ** 2 - (run.scale * run.floor) ** 2, 0))
+    run.report(0.8, "finishing")
+    if fixes_sparsity:
+        return [(1.0, fixed.at_sparsity(run, blend[0][1].alg))], searched
+    return [(share, descent.finish(run, trial)) for share, trial in blend], searched
+
+
+def _image(run: Run, blend: Blend) -> tuple[Image, Settings]:
+    """Blends the trials' images, and puts back as much of the residual as the noise allows."""
+    task = run.task
+    image: Any = sum(
+        share * (judge.image_of(run, trial) if trial.image is None else trial.image) for share, trial in blend
+    )
+    fitting = run.fitting(image)
+    residual = math.sqrt(max(float(fitting.misfit), 0) / run.samples)
+    settings = {"signal": run.signal * run.scale, "residual": residual * run.scale, "noise": task.noise}
+    if run.by_noise or (task.puts_back and task.choices.preset != "paper" and task.choices.nu is None):
+        settings["put_back"] = share = judge.share_to_put_back(run, image, residual)
+        image = image + share * fitting.pull if run.by_noise else image
+    return image, settings
+
+
+def _described(run: Run, blend: Blend) -> Settings:
+    main, choices = blend[0][1], run.task.choices
+    alg, eta = main.alg, float(main.state.codes.threshold)
+    given = {"auto": choices.sparsity, "paper": choices.sparsity or fixed.SPARSITY}.get(choices.preset)
+    settings = {"preset": choices.preset, "algorithm": type(alg).__name__, "patch": list(alg.patch)}
+    settings |= {"split": alg.split, "eta": eta, "sparsity": float(given or main.kept), "nu": float(alg.nu)}
+    if choices.preset == "best":
+        share, groups = blend[-1] if isinstance(blend[-1][1].alg, NonLocal) else (0.0, None)
+        settings["stages"] = ["union" if isinstance(alg, Union) else "single"] + ["non-local"] * bool(groups)
+        settings["union_eta"] = eta if isinstance(alg, Union) else None
+        settings |= {"group_eta": groups and float(groups.alg.eta), "group_share": share}
+    obstacle = native.obstacle(main.state.x.dtype, math.prod(alg.patch))
+    kernel = "native" + " (selection on xla)" * (len(run.task.devices) > 1 and bool(given))
+    return settings | {"scale": run.scale, "backend": f"xla ({obstacle})" if obstacle else kernel}
 
 
 def _clusters(trial: Trial) -> np.ndarray | None:
-    """Returns a union's labels: of the real part, if the parts are coded apart."""
+    """Returns a union's labels: those of the real part, if the parts are coded apart."""
     if trial.state.labels is None:
         return None
     labels = np.asarray(trial.state.labels)

@@ -21,13 +21,17 @@ from jaxbcs.solver.state import Info, State
 from jaxbcs.tuning import holdout, judge
 from jaxbcs.tuning.task import Task
 
+NEARLY_ALL = 0.8  # with more than this share of an image measured, its noise matters more than its gaps
+
 
 class Trial(NamedTuple):
     """An algorithm at work on a problem, and how far it has come.
 
     Attributes:
         error: The state's error on the held-out samples, once it is judged.
+        residual: Its RMS error on the samples that it fits, or the run's `floor` if that is greater.
         kept: The fraction of the coefficients that the last iteration kept.
+        image: The image that it ends in, once it is finished.
         motion: The RMS change of a pixel in that iteration, over the threshold.
     """
 
@@ -36,8 +40,10 @@ class Trial(NamedTuple):
     state: State
     fitting: Fitting
     error: float = math.inf
+    residual: float = 0.0
     kept: float = 0.0
     motion: float = math.inf
+    image: Image | None = None
 
     def scaled(self, **factors: float) -> Self:
         """Returns the trial with these weights of its algorithm multiplied."""
@@ -58,12 +64,16 @@ class Run:
         first: The operator's own estimate of the image.
         everything: The problem of all samples.
         training: That of the samples that are not held out. It is `everything` if none are.
+        test: That which images are judged by, at the held-out samples.
+        noise: The deviation of a sample's noise, if it is known.
+        floor: The noise in the test's samples, if that is known to exceed the residual.
         held: Which samples are held out, or None.
         measured: Where y holds a measurement.
         samples: How many measurements there are.
         signal: Their RMS.
         gain: The mean eigenvalue of A^H A, over as many modes as can be measured.
         only_picks: Whether A^H A is a projection.
+        by_noise: Whether the noise, not nu, sets how closely the image follows the samples.
     """
 
     def __init__(self, task: Task):
@@ -79,9 +89,11 @@ class Run:
         peak, trace, energy, only_picks = map(float, jax.device_get(figures))
         self.scale, self.signal = size * peak, math.sqrt(energy / self.samples)
         self.gain, self.only_picks = trace / min(self.samples, self.first.size), bool(only_picks)
-        self.everything = self.training = _problem(op, y)
+        self.everything = self.training = self.test = _problem(op, y)
+        self.noise, self.floor = None if task.noise is None else task.noise / self.scale, 0.0
         self.held: np.ndarray | None = None
 
+        self.by_noise = self.only_picks and task.choices.preset != "paper" and task.choices.nu is None
         self.doubts: list[str] = []
         self._reference = None if task.reference is None else jnp.asarray(abs(task.reference) / self.scale)
         self._stage = (0.0, "starting")
@@ -90,12 +102,21 @@ class Run:
     def hold_out(self) -> None:
         """Sets samples aside, unless there are too few."""
         y = self.everything.y
+        if self.by_noise and not self.task.keeps_faint_noise and self.samples > NEARLY_ALL * self.first.size:
+            self.noise = judge.noise_in(self.first)
+            first, second, self.floor = holdout.thinned(np.asarray(y), self.noise)
+            self.training, self.test = (
+                _problem(self.everything.op, copy * self.measured) for copy in (first, second)
+            )
+            self.held = self.measured
+            return
         held = holdout.choose(self.measured, self.task.units)
         if held.sum() * (y.size // held.size) >= holdout.FEWEST:
             op = holdout.restrictable(self.everything.op, y.shape)
             self.held, self.training = held, _problem(_restrict(op, ~held), y)
             if _layout(self.training) != _layout(self.everything):  # so that both share compiled programs
                 self.everything = _problem(_restrict(op, np.ones_like(held)), y)
+            self.test = self.everything
 
     def sound_nu(self, patch_size: int) -> float:
         """Returns the solver's default nu."""
@@ -127,20 +148,21 @@ class Run:
         return trial._replace(
             state=state,
             fitting=fitting,
+            residual=max(math.sqrt(float(info.data_misfit[-1] / trial.alg.nu) / self.samples), self.floor),
             kept=int(info.nonzeros[-1]) / (parts * grid.size * grid.count),
             motion=change / max(float(info.threshold[-1]), 1e-12),
         )
 
     def judged(self, trial: Trial) -> Trial:
         """Returns the trial with its error on the held-out samples, which goes into the history too."""
-        error = self.error(trial.state.x)
+        error = self.error(judge.image_of(self, trial) if self.floor else trial.state.x)
         row = self._rows[-1]
         row["held_out"] = np.append(np.full(len(row["objective"]) - 1, np.nan), error)
         return trial._replace(error=error)
 
     def error(self, x: Image) -> float:
         """Returns an image's error on the held-out samples."""
-        error = float(judge.held_out_error(self.everything, self.held, x))
+        error = float(judge.held_out_error(self.test, self.held, x))
         return error if math.isfinite(error) else math.inf
 
     def report(self, fraction: float, label: str) -> None:

@@ -1,146 +1,137 @@
 """What to try, in which order: thresholds from high to low, then other models, then other weights."""
 
 import math
-from typing import Any
 
-from jaxbcs.priors.protocol import Image
 from jaxbcs.solver.algorithms import Union
 from jaxbcs.tuning import judge, models
+from jaxbcs.tuning.descent import CHUNK, FALL, LONGEST_HOLD, SETTLED, SPARSE, begin, come_down, warm_up
 from jaxbcs.tuning.models import Model
 from jaxbcs.tuning.run import Run, Trial
 
-CHUNK = 2  # iterations between two looks at their progress
-WARM_UP = (0.6, 0.35, 0.2)  # thresholds above any aliasing, which goes only while few coefficients are kept
-FALL = 0.7  # from one threshold to the next: the error is flat over such a step near its least
-NU_STEP = 3.0  # likewise for nu
-SETTLED = 0.025  # an iteration that moves a pixel by less than this share of the threshold gains little
-LONGEST_HOLD = 8  # chunks at one setting
-SPARSE = 0.06  # while fewer coefficients are kept, a rise in the error may be a bump, and ends no search
-TIE = 1.005  # errors closer than this do not tell two models apart
-OWN_STEP = 0.9995
-LEAST = 2
+NU_STEP = 3.0  # near its least, the error is flat over such a step
+NOISY = 8.0  # noise that is plain to see divides nu by this
+MOST_STEPS = 6  # a best weight that lies further than this from the first guess is suspect
+DENSE, LOWEST = 0.7, 1e-4  # a kept fraction and a threshold, beyond either of which the model does nothing
+WORTH_BLENDING = 0.2  # a smaller share does not repay its iterations
+
+Blend = list[tuple[float, Trial]]
+"""Trials, each with its share of the image. The first holds the transform."""
 
 
-def search(run: Run, candidates: list[Model]) -> Trial:
-    """Returns the model and the weights that predict the held-out samples best, with their state."""
+def search(run: Run, candidates: list[Model]) -> Blend:
+    """Returns the models and the weights that predict the held-out samples best."""
     run.report(0.02, "choosing the threshold")
     familiar = models.like_neighbour(run, candidates)
-    best = descend(run, warm_up(run, familiar or candidates[0]))
+    best, runner_up = _descend(run, warm_up(run, familiar or candidates[0])), None
     if familiar and FALL**2 < best.alg.eta / familiar.eta < FALL**-2:
-        return best
-    candidates = [best.alg, *(model for model in candidates if not models.alike(model, best.alg))]
-    for model in candidates[1:]:
+        return [(1.0, best)]
+    for model in [model for model in candidates if not models.alike(model, best.alg)]:
         run.report(0.4, "trying another model")
-        rival = approach(run, _weighted_like(run, model, best.alg), best.state.x)
-        if rival.error * (1.03 if run.task.one_sided and best.alg.split else TIE) < best.error:
-            best = descend(run, rival)
-    return refine(run, best)
+        runner_up = _approach(run, models.at_level(model, models.level(best.alg)), best)
+        # The phase also fills what partial Fourier leaves out, where no sample can vouch for it.
+        if judge.beats(runner_up, best, clearly=run.task.one_sided and best.alg.split):
+            best, runner_up = _descend(run, runner_up), best
+    tuned = best if run.task.choices.nu else _choose_nu(run, best)
+    comparable = runner_up and tuned.alg.nu >= best.alg.nu and not run.task.one_sided
+    return _mixed(run, [(1.0, tuned)], runner_up) if runner_up and comparable else [(1.0, tuned)]
 
 
-def enrich(run: Run, best: Trial) -> list[tuple[float, Trial]]:
-    """Tries a union of transforms and non-local groups. Returns the trials to blend, with their shares."""
+def enrich(run: Run, blend: Blend) -> Blend:
+    """Tries a union in place of the blend's transform, and then mixes non-local groups in."""
+    (share, best), *others = blend
     if not isinstance(best.alg, Union):
         run.report(0.3, "learning a union")
-        union = models.union_like(best.alg)
-        W = models.first_transform(run, union, best.state.x)
-        union = approach(run, union, best.state.x, best.state.W if W is None else W, levels=UL)
-        best = min(best, _along(run, union, eta=FALL), key=lambda trial: trial.error)
+        union = _either_way(run, _approach(run, models.union_like(best.alg), best), eta=FALL)
+        best = min(best, union, key=lambda trial: trial.error)
+    blend = [(share, best), *others]
     if (model := models.groups_like(run, best.alg)) is None:
-        return [(1.0, best)]
+        return blend
     run.report(0.5, "grouping patches")
-    groups = _along(run, approach(run, model, best.state.x, levels=GL), eta=FALL)
-    share = float(judge.best_blend(run.everything, run.held, best.state.x, groups.state.x))
-    return [(1 - share, best), (share, groups)] if share > 0 else [(1.0, best)]
+    return _mixed(run, blend, _either_way(run, _approach(run, model, best), eta=FALL))
 
 
-UL, GL, FIN = 4, 4, 2
+def _descend(run: Run, trial: Trial) -> Trial:
+    """Lowers the threshold until two levels in a row bring no gain, and returns the best.
+
+    While the codes are sparse, a rise in the error may be a bump before a fall, and ends nothing.
+    """
+    best = trial = trial if math.isfinite(trial.error) else _judged(run, trial)
+    errors, at = [best.error], 0
+    while (len(errors) - at < 3 or trial.kept < SPARSE) and trial.kept < DENSE and trial.alg.eta > LOWEST:
+        trial = _judged(run, trial.scaled(eta=FALL), to_beat=best)
+        if trial.kept >= DENSE and judge.beats(trial, best, clearly=True) and trial.error > errors[0] / 10:
+            run.doubts.append("the search ended at its lowest threshold: the image may not be sparse")
+        if judge.beats(trial, best):
+            best, at = trial, len(errors)
+        errors.append(trial.error)
+    if at == 0:
+        return _onwards(run, best, eta=1 / FALL)
+    return best.scaled(eta=FALL ** _vertex(errors[at - 1 : at + 2]))._replace(error=best.error)
 
 
-def finish(run: Run, trial: Trial) -> Trial:
-    """Runs on all samples: as long as the user asks, or else until the image has settled."""
-    trial = run.on_everything(trial)
-    if run.task.choices.iterations:
-        return run.advance(trial, run.task.choices.iterations)
-    return settle(
-        run, run.advance(trial, FIN * CHUNK) if 0 else run.advance(run.advance(trial, CHUNK), CHUNK)
+def _vertex(errors: list[float]) -> float:
+    """Returns how many steps past the middle of three errors their parabola has its least."""
+    if len(errors) < 3 or not 0 < (bend := errors[0] - 2 * errors[1] + errors[2]) < math.inf:
+        return 0.0
+    return min(max((errors[0] - errors[2]) / (2 * bend), -0.5), 1.0)
+
+
+def _approach(run: Run, model: Model, best: Trial) -> Trial:
+    """Starts a model from another's image, some thresholds above its own, to undo that one's work."""
+    grows = isinstance(model, Union) and not run.task.series and run.task.choices.transform is None
+    trial = begin(run, model, best.state.x, best.state.W if grows else None)
+    return _judged(run, come_down(run, trial))
+
+
+def _choose_nu(run: Run, best: Trial) -> Trial:
+    """Moves nu, and the threshold with it: more weight on the data lets more noise into the image.
+
+    Held-out samples favour too little nu, since they cannot see the detail that it smooths away.
+    So where the noise is known, it alone may lower nu.
+    """
+    run.report(0.6, "choosing nu")
+    if run.task.noise is None:
+        moved = _either_way(run, best, nu=NU_STEP, eta=math.sqrt(NU_STEP))
+    elif (factor := 1 + (NOISY - 1) * judge.noisiness(run, best)) > NU_STEP:
+        moved = _judged(run, best.scaled(nu=1 / factor, eta=factor**-0.5).at_rest())
+    else:
+        moved = best if run.only_picks else _onwards(run, best, nu=NU_STEP, eta=math.sqrt(NU_STEP))
+    return best if moved is best else _either_way(run, moved, eta=FALL)
+
+
+def _mixed(run: Run, blend: Blend, trial: Trial) -> Blend:
+    """Gives a trial the share of the blend with which the held-out samples are predicted best."""
+    x = sum(share * judge.image_of(run, each) for share, each in blend)
+    new = float(judge.best_blend(run.test, run.held, x, judge.image_of(run, trial)))
+    return (
+        [*((share * (1 - new), each) for share, each in blend), (new, trial)]
+        if new > WORTH_BLENDING
+        else blend
     )
 
 
-def warm_up(run: Run, model: Model) -> Trial:
-    """Clears the worst aliasing, and then sets the model up again from that better image."""
-    trial = _begin(run, models.at_level(model, WARM_UP[0]), run.first)
-    for level in WARM_UP:
-        trial = settle(run, trial._replace(alg=models.at_level(model, level)))
-    return _begin(run, trial.alg, trial.state.x).scaled(eta=FALL)
-
-
-def descend(run: Run, trial: Trial) -> Trial:
-    """Lowers the threshold until two levels in a row bring no gain, and returns the best."""
-    best = trial = trial if math.isfinite(trial.error) else judged(run, trial)
-    worse = 0
-    while (worse < 2 or trial.kept < SPARSE) and not _at_end(trial):
-        trial = judged(run, trial.scaled(eta=FALL), to_beat=best.error)
-        best, worse = (trial, 0) if trial.error < best.error else (best, worse + 1)
-    return best
-
-
-def approach(run: Run, model: Model, x: Image, W: Any = None, levels: int = 2) -> Trial:
-    """Comes down to a model's threshold from some levels above, which undo the last model's work."""
-    trial = _begin(run, model, x, W).scaled(eta=FALL**-levels)
-    for _ in range(levels):
-        trial = run.advance(trial, CHUNK).scaled(eta=FALL)
-    return judged(run, trial)
-
-
-def refine(run: Run, best: Trial) -> Trial:
-    """Moves nu, and then the threshold, each for as long as that helps."""
-    run.report(0.6, "choosing nu")
-    if run.task.choices.nu is None:
-        # The noise that passes into the image grows with nu, and the best threshold with it.
-        best = _along(run, best, nu=1 / NU_STEP, eta=NU_STEP**-0.5)
-    return _along(run, best, eta=FALL)
-
-
-def judged(run: Run, trial: Trial, to_beat: float = math.inf) -> Trial:
-    """Iterates until the image has settled, unless it is no match for `to_beat`, and judges it."""
-    for chunk in range(LONGEST_HOLD):
-        trial = run.judged(run.advance(trial, CHUNK))
-        if chunk + 1 >= LEAST and (trial.motion < SETTLED or trial.error > to_beat):
-            break
-    return trial
-
-
-def settle(run: Run, trial: Trial) -> Trial:
-    """Iterates until the image has settled."""
+def _judged(run: Run, trial: Trial, to_beat: Trial | None = None) -> Trial:
+    """Iterates for as long as that pays, and judges the image."""
+    trial = run.judged(run.advance(trial, CHUNK))
     for _ in range(LONGEST_HOLD):
-        trial = run.advance(trial, CHUNK)
-        if trial.motion < SETTLED:
+        if trial.motion < SETTLED or (to_beat and not judge.beats(trial, to_beat) and trial.kept > SPARSE):
             break
+        to_beat, trial = trial, run.judged(run.advance(trial, CHUNK))
     return trial
 
 
-def _along(run: Run, best: Trial, **factors: float) -> Trial:
-    """Multiplies weights by these factors again and again, or else divides them, while the error falls."""
-    first = best
-    for power in (1, -1):
-        step = {name: factor**power for name, factor in factors.items()}
-        for _ in range(6):
-            trial = judged(run, best.scaled(**step).at_rest(), to_beat=0)
-            if not trial.error < OWN_STEP * best.error:
-                break
-            best = trial
-        if best is not first:
-            break
+def _either_way(run: Run, best: Trial, **factors: float) -> Trial:
+    moved = _onwards(run, best, **factors)
+    return _onwards(run, best, **{name: 1 / f for name, f in factors.items()}) if moved is best else moved
+
+
+def _onwards(run: Run, best: Trial, **factors: float) -> Trial:
+    """Multiplies weights by these factors, again and again, for as long as the error falls."""
+    for _ in range(MOST_STEPS):
+        before, trial = best, _judged(run, best.scaled(**factors).at_rest(), to_beat=best)
+        if not judge.beats(trial, best):
+            return best
+        best = trial
+    if judge.beats(best, before, clearly=True) and best.error > run.signal / 100:  # else it is all but exact
+        run.doubts.append(f"the search for {next(iter(factors))} reached the end of its range")
     return best
-
-
-def _at_end(trial: Trial) -> bool:
-    return trial.kept > 0.7 or trial.alg.eta < 1e-4
-
-
-def _begin(run: Run, model: Model, x: Image, W: Any = None) -> Trial:
-    return run.start(model, run.training, x, models.first_transform(run, model, x) if W is None else W)
-
-
-def _weighted_like(run: Run, model: Model, other: Model) -> Model:
-    return models.at_level(model, models.level(other))

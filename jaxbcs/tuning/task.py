@@ -72,7 +72,9 @@ class Task:
         one_sided: Whether many frequencies are measured whose opposites are not.
         noise: The standard deviation of the noise in a sample, if known.
         keeps_faint_noise: Whether noise that is faint beside the signal stays in the image, as texture.
+        puts_back: Whether the caller will add the share `settings["put_back"]` of the residual itself.
         neighbour: The fit of a similar problem, whose settings are checked in place of a whole search.
+        rehearsed: Whether that problem is a part of this one, so that its settings need no check.
         reference: The true image, for the history only.
         devices: Those to split the first axis between, if several.
     """
@@ -86,7 +88,9 @@ class Task:
     one_sided: bool = False
     noise: float | None = None
     keeps_faint_noise: bool = False
+    puts_back: bool = False
     neighbour: Fit | None = None
+    rehearsed: bool = False
     reference: np.ndarray | None = None
     devices: tuple[Any, ...] = ()
     progress: Progress = lambda fraction, label: None

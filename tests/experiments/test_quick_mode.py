@@ -29,7 +29,7 @@ def test_an_experiment_writes_its_tables_and_resumes(name, tmp_path, capsys):
 def test_a_table_replaces_only_its_own_place_in_the_docs(tmp_path, old):
     page = tmp_path / "page.md"
     page.write_text(f"<!-- a -->\n{old}<!-- end -->\n<!-- b -->\nkept\n<!-- end -->\n")
-    Notebook(tmp_path, page=page).table("a", [{"x": 1.234}])
+    Notebook(tmp_path, pages=(page,)).table("a", [{"x": 1.234}])
     assert (
         page.read_text()
         == "<!-- a -->\n| x |\n| --- |\n| 1.23 |\n<!-- end -->\n<!-- b -->\nkept\n<!-- end -->\n"

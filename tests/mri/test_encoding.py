@@ -11,14 +11,22 @@ import jaxbcs
 from jaxbcs import sampling
 from jaxbcs.io import read
 from jaxbcs.mri import readout
-from jaxbcs.mri.encoding import combine, encode
+from jaxbcs.mri.coils.receivers import CoilChoices
+from jaxbcs.mri.encoding import combine
 from jaxbcs.mri.intake.arrays import as_scan
+from jaxbcs.mri.stages import Options, Problems
 from tests.dense import random
 from tests.mri.coil_phantom import fft, phantom
 
 SHAPE = (45, 40)
 IMAGE, MAPS, KSPACE = phantom(SHAPE)
 LINES = sampling.equispaced(SHAPE, 1.6, centre=16)
+
+
+def encode(scan, index, **options):
+    problems = Problems(scan, Options(coils=CoilChoices(**options), joint=False))
+    problems._margins = None  # test_stages.py has those
+    return problems.encode(problems.parts[index])[0]
 
 
 @jax.jit
@@ -45,7 +53,7 @@ def test_espirit_finds_the_maps_and_leaves_a_real_image(shape, noise):
     image, maps, kspace = phantom(shape, noise=noise)
     encoding = encode(as_scan(kspace, axes="coil,z,y,x" if len(shape) == 3 else None), 0, coils=6)
     assert encoding.axes == ("z", "y", "x")[-len(shape) :]
-    assert json.loads(json.dumps(encoding.settings)) == {
+    assert json.loads(json.dumps(encoding.receivers.settings)) == {
         "coils": 6,
         "maps": "espirit",
         "map_sets": 1,
@@ -78,7 +86,7 @@ def test_no_calibration_region_falls_back_with_a_warning():
     mask[22, 20], mask[24, 21] = True, False
     with pytest.warns(UserWarning, match="no fully sampled centre"):
         encoding = encode(as_scan(KSPACE, mask), 0, coils=6)
-    assert encoding.settings["maps"] == "completed espirit"
+    assert encoding.receivers.settings["maps"] == "completed espirit"
     assert agreement(encoding.op.maps, MAPS, IMAGE) > 0.98
     for kspace in (KSPACE, 0 * KSPACE):  # hopeless, but finite
         with pytest.warns(UserWarning, match="stay aliased"):
@@ -127,7 +135,7 @@ def test_whitening_evens_the_noise_and_keeps_the_units(dead):
     only_noise = encode(
         as_scan(added.reshape(KSPACE.shape), maps=MAPS, noise=noise, centre="middle"), 0, coils=6
     )
-    rows = only_noise.y.reshape(6, -1) / only_noise.noise
+    rows = only_noise.y.reshape(6, -1) / only_noise.receivers.noise
     np.testing.assert_allclose(rows @ rows.conj().T / IMAGE.size, np.diag(alive), atol=0.1)
 
 
@@ -139,13 +147,13 @@ def test_scaling_the_scan_scales_only_the_data(scale, seed):
     )
     np.testing.assert_allclose(scaled.y / scale, plain.y, atol=1e-4)
     np.testing.assert_allclose(scaled.op.maps * IMAGE, plain.op.maps * IMAGE, atol=1e-3)
-    assert scaled.noise / scale == pytest.approx(plain.noise, 1e-5)
+    assert scaled.receivers.noise / scale == pytest.approx(plain.receivers.noise, 1e-5)
 
 
 def test_compression_drops_redundant_coils_and_takes_given_maps_along():
     spread = np.linalg.qr(random(np.random.default_rng(0), (12, 6), "F"))[0]
     scan = as_scan(np.tensordot(spread, KSPACE, 1), LINES, np.tensordot(spread, 2 * MAPS, 1))
-    settings = encode(scan, 0).settings
+    settings = encode(scan, 0).receivers.settings
     assert settings["coils"] <= 6
     assert settings["maps"] == "given"
     assert error(solved(scan), IMAGE / 2) < 0.02
@@ -215,7 +223,7 @@ def test_a_volume_too_large_is_split_along_its_readout(axis, known_maps, monkeyp
     ],
 )
 def test_real_scans_get_the_sets_that_they_need(data, file, sets):
-    assert encode(read(data / file), 0).settings["map_sets"] == sets
+    assert encode(read(data / file), 0).receivers.settings["map_sets"] == sets
 
 
 @pytest.mark.parametrize("name", ["coils8-2d-4x", "coils8-2d-8x"])

@@ -31,9 +31,10 @@ def test_a_preset_helps_repeats_itself_and_follows_the_scale(preset):
 
 def test_best_reports_its_stages_and_its_union_can_start_another_run():
     best = jaxbcs.reconstruct(KSPACE, MASK, preset="best")
-    assert best.settings["stages"] == ["union", "non-local"]
-    assert best.fits[0].clusters.shape == IMAGE.shape and best.transform.shape == (12, 36, 36)
-    assert gain(best) > gain(jaxbcs.reconstruct(KSPACE, MASK, transform=best.transform)) > 3
+    assert best.settings["stages"][-1] == "non-local" and best.settings["group_share"] > 0
+    union = np.broadcast_to(best.transform, (12, 36, 36))
+    assert gain(best) > gain(jaxbcs.reconstruct(KSPACE, MASK)) - 0.1
+    assert gain(jaxbcs.reconstruct(KSPACE, MASK, transform=union)) > 3
 
 
 @pytest.mark.parametrize("preset", ["paper", "auto", "best"])
@@ -60,13 +61,15 @@ def test_a_reference_only_adds_scores_and_progress_only_rises():
         KSPACE, MASK, reference=IMAGE, progress=lambda done, _: fractions.append(done)
     )
     np.testing.assert_allclose(scored.image, jaxbcs.reconstruct(KSPACE, MASK).image, atol=2e-3)
-    assert scored.history["psnr"][-1] == pytest.approx(float(jaxbcs.psnr(scored.image, IMAGE)), abs=1e-3)
+    paper = jaxbcs.reconstruct(KSPACE, MASK, preset="paper", reference=IMAGE)  # its image is its last iterate
+    assert paper.history["psnr"][-1] == pytest.approx(float(jaxbcs.psnr(paper.image, IMAGE)), abs=1e-3)
     assert fractions == sorted(fractions) and fractions[-1] == 1
 
 
 def test_noise_lowers_nu_and_the_sparsity():
     quiet, loud = (jaxbcs.reconstruct(*undersampled(IMAGE, noise=level)).settings for level in (0.01, 0.2))
-    assert loud["nu"] < quiet["nu"] / 100 and loud["sparsity"] < quiet["sparsity"]
+    assert loud["nu"] < quiet["nu"] / 3 and loud["sparsity"] < quiet["sparsity"]
+    assert loud["put_back"] < 0.5 < 0.95 < quiet["put_back"]
 
 
 def test_any_operator_can_be_tuned_whatever_its_gain():

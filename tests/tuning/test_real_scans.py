@@ -57,7 +57,7 @@ def test_the_scale_of_the_data_does_not_matter(data, preset):
     assert [score(1e-12), score(1e9)] == pytest.approx([score(1)] * 2, abs=0.02)
 
 
-def test_space_time_patches_beat_frame_by_frame(data):
+def test_a_series_beats_frame_by_frame(data):
     series = np.moveaxis(scipy.io.loadmat(data / "hggm-cine/dataCine8fr.mat")["image0"], -1, 0).astype(
         "complex64"
     )
@@ -69,5 +69,5 @@ def test_space_time_patches_beat_frame_by_frame(data):
         float(jaxbcs.psnr(jaxbcs.reconstruct(kspace, masks, axes=axes).image, series))
         for axes in ("time,y,x", "slice,y,x")
     )
-    print(f"space-time {together:.2f} dB, frame by frame {apart:.2f} dB")
+    print(f"together {together:.2f} dB, frame by frame {apart:.2f} dB")
     assert together > apart + 0.5

@@ -23,12 +23,12 @@ def with_samples_put_back(
     def add(sums: tuple[Array, Array], coil: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
         maps, y = coil
         image = (maps * x).sum(0)
-        image += share * op.inner.adjoint(y - op.inner.forward(image))
-        return (sums[0] + maps.conj() * image, sums[1] + squared(image)), None
+        lacking = share * op.inner.adjoint(y - op.inner.forward(image))
+        return (sums[0] + maps.conj() * lacking, sums[1] + squared(image + lacking)), None
 
     maps = (op.maps.swapaxes(0, 1) if op.has_sets else op.maps[:, None]).astype(x.dtype)
-    (combined, energy), _ = lax.scan(add, (jnp.zeros_like(x), jnp.zeros_like(x[0].real)), (maps, y))
-    return x + combined - (maps.conj() * (maps * x[None]).sum(1, keepdims=True)).sum(0), jnp.sqrt(energy)
+    (combined, energy), _ = lax.scan(add, (x, jnp.zeros_like(x[0].real)), (maps, y))
+    return combined, jnp.sqrt(energy)
 
 
 def merged(sets: Complex[np.ndarray, "set ..."]) -> np.ndarray:
