@@ -51,9 +51,13 @@ def settle(run: Run, trial: Trial) -> Trial:
     return trial
 
 
-def finish(run: Run, trial: Trial) -> Trial:
-    """Takes a trial to all samples, and clears the aliasing that the held-out ones' absence left."""
-    trial = run.on_everything(trial)
+def finish(run: Run, trial: Trial, guide: Image | None = None) -> Trial:
+    """Takes a trial to all samples, and clears the aliasing that the held-out ones' absence left.
+
+    Non-local groups are found again in `guide`, an image that has all samples already.
+    """
+    regroup = guide is not None and isinstance(trial.alg, NonLocal)
+    trial = run.start(trial.alg, run.everything, guide) if regroup else run.on_everything(trial)  # type: ignore[arg-type]
     if run.task.choices.iterations:
         return run.advance(trial, run.task.choices.iterations)
     if run.floor:  # no sample was missing, and the training had a little more noise

@@ -53,7 +53,7 @@ def noisiness(run: "Run", trial: "Trial") -> float:
     residual = trial.residual
     if run.only_picks:  # the data have pulled the image this far from the codes' own
         residual *= 1 + float(trial.alg.nu) * math.prod(trial.alg.stride) / math.prod(trial.alg.patch)
-    return _visibility(run, trial.state.x, min(run.noise, 1.1 * residual))
+    return _visibility(run, trial.state.x, min(run.noise, residual))
 
 
 def share_to_put_back(run: "Run", x: Image, residual: float) -> float:
@@ -65,7 +65,8 @@ def share_to_put_back(run: "Run", x: Image, residual: float) -> float:
     if residual == 0:
         return 1.0
     noise = min(_noise_left(run, x) if run.noise is None else run.noise, residual)
-    return 1 - _visibility(run, x, noise) * (noise / residual) ** 2
+    visible = _visibility(run, x, noise) if run.visible is None else run.visible
+    return 1 - visible * (noise / residual) ** 2
 
 
 def _visibility(run: "Run", x: Image, noise: float) -> float:

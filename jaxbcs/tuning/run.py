@@ -66,6 +66,7 @@ class Run:
         training: That of the samples that are not held out. It is `everything` if none are.
         test: That which images are judged by, at the held-out samples.
         noise: The deviation of a sample's noise, if it is known.
+        visible: How plain that noise is to see, from 0 to 1, once the search has found out.
         floor: The noise in the test's samples, if that is known to exceed the residual.
         held: Which samples are held out, or None.
         measured: Where y holds a measurement.
@@ -91,6 +92,7 @@ class Run:
         self.gain, self.only_picks = trace / min(self.samples, self.first.size), bool(only_picks)
         self.everything = self.training = self.test = _problem(op, y)
         self.noise, self.floor = None if task.noise is None else task.noise / self.scale, 0.0
+        self.visible: float | None = None
         self.held: np.ndarray | None = None
 
         self.by_noise = self.only_picks and task.choices.preset != "paper" and task.choices.nu is None

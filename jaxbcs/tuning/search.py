@@ -23,6 +23,8 @@ def search(run: Run, candidates: list[Model]) -> Blend:
     run.report(0.02, "choosing the threshold")
     familiar = models.like_neighbour(run, candidates)
     best, runner_up = _descend(run, warm_up(run, familiar or candidates[0])), None
+    if run.task.noise is not None:
+        run.visible = judge.noisiness(run, best)
     if familiar and FALL**2 < best.alg.eta / familiar.eta < FALL**-2:
         return [(1.0, best)]
     for model in [model for model in candidates if not models.alike(model, best.alg)]:
@@ -90,9 +92,9 @@ def _choose_nu(run: Run, best: Trial) -> Trial:
     So where the noise is known, it alone may lower nu.
     """
     run.report(0.6, "choosing nu")
-    if run.task.noise is None:
+    if run.visible is None:
         moved = _either_way(run, best, nu=NU_STEP, eta=math.sqrt(NU_STEP))
-    elif (factor := 1 + (NOISY - 1) * judge.noisiness(run, best)) > NU_STEP:
+    elif (factor := 1 + (NOISY - 1) * run.visible) > NU_STEP:
         moved = _judged(run, best.scaled(nu=1 / factor, eta=factor**-0.5).at_rest())
     else:
         moved = best if run.only_picks else _onwards(run, best, nu=NU_STEP, eta=math.sqrt(NU_STEP))
