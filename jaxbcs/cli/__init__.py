@@ -41,7 +41,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _take_over_process() -> None:
     """Sets what a library must leave alone, but a command can choose for its own process."""
     os.environ.setdefault("JAXBCS_BACKEND", "local")  # nothing is exported, so trace for this machine only
-    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # or idle BLAS threads spin on the solver's cores
+    os.environ.setdefault(
+        "OPENBLAS_NUM_THREADS", "1"
+    )  # on small matrices they only compete with the solver's
     import_module("jaxbcs._public")
     gc.freeze()  # spares the collector JAX's modules, now and at exit
 

@@ -10,11 +10,12 @@ from jaxbcs.mri.grids import to_image
 from jaxbcs.mri.margins import Margins
 from jaxbcs.mri.readout import readout_axis
 from jaxbcs.mri.tasks import task_of
+from jaxbcs.tuning.descent import CHUNK
 from jaxbcs.tuning.presets import run_preset
 from jaxbcs.tuning.task import Task
 
 LARGE = 2**18  # voxels: a smaller problem is searched sooner than a second one is compiled
-SLAB, THINNEST = 1 / 6, 12  # of the readout, and in pixels: a few patches across
+SLAB, THINNEST = 1 / 8, 12  # of the readout, and in pixels: a few patches across
 
 
 def rehearsed(task: Task, encoding: Encoding) -> Task:
@@ -36,6 +37,6 @@ def rehearsed(task: Task, encoding: Encoding) -> Task:
     if maps is not None and not maps.any():
         return task
     part = encode(slab.removed(scan), replace(receivers, maps=maps, shading=None), axis)
-    progress = task.progress
+    progress, choices = task.progress, replace(choices, iterations=CHUNK)  # the slab's image is not needed
     fit = run_preset(task_of([part], choices, progress=lambda done, label: progress(done / 4, label))).fit
     return replace(task, neighbour=fit, rehearsed=True) if fit.status == "ok" else task

@@ -9,7 +9,7 @@ from jaxbcs.tuning.models import Model
 from jaxbcs.tuning.run import Run, Trial
 
 NU_STEP = 3.0  # near its least, the error is flat over such a step
-NOISY = 8.0  # noise that is plain to see divides nu by this
+NOISY = 6.0  # noise that is plain to see divides nu by this
 MOST_STEPS = 6  # a best weight that lies further than this from the first guess is suspect
 DENSE, LOWEST = 0.7, 1e-4  # a kept fraction and a threshold, beyond either of which the model does nothing
 WORTH_BLENDING = 0.2  # a smaller share does not repay its iterations
@@ -98,7 +98,10 @@ def _choose_nu(run: Run, best: Trial) -> Trial:
         moved = _judged(run, best.scaled(nu=1 / factor, eta=factor**-0.5).at_rest())
     else:
         moved = best if run.only_picks else _onwards(run, best, nu=NU_STEP, eta=math.sqrt(NU_STEP))
-    return best if moved is best else _either_way(run, moved, eta=FALL)
+    raised, best = moved.alg.nu > best.alg.nu, best if moved is best else _either_way(run, moved, eta=FALL)
+    if run.noise is None and not raised:  # nothing else offsets the held-out samples' bias
+        best = best.scaled(nu=NU_STEP, eta=math.sqrt(NU_STEP))._replace(error=best.error)
+    return best
 
 
 def _mixed(run: Run, blend: Blend, trial: Trial) -> Blend:
