@@ -102,7 +102,10 @@ def reconstruct(
         _refuse(unused, "a Scan, which holds its own: give it to jaxbcs.io.read instead")
         result = reconstruct_scan(kspace, options)
     else:
-        result = reconstruct_scan(as_scan(kspace, image_shape=image_shape, **layout), options)
+        scan = as_scan(kspace, image_shape=image_shape, **layout)
+        result = reconstruct_scan(scan, options)
+        for fit in result.fits if scan.notes else ():  # the caller never sees this scan
+            fit.settings["notes"] = list(scan.notes)
     for doubt in doubts(result):
         warnings.warn(doubt, stacklevel=2)
     return result

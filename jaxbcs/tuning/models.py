@@ -21,7 +21,7 @@ CG_ITERATIONS = 2  # each update starts from the last image, so few are enough
 RECLUSTER = 8  # iterations: choosing among a union's transforms costs as much as several
 GROUP, GROUP_STRIDE = 16, 3  # larger or denser groups cost more than they gain
 RADIUS = {1: 64, 2: 10, 3: 3, 4: 2}  # by the patch's dimensions: a few hundred candidates each
-SMOOTH_PHASE = 0.1  # an imaginary share: the split model always won below it, and seldom above twice it
+SMOOTH_PHASE = 0.1  # imaginary share: below it the split model seldom loses, and above twice it seldom wins
 PICKED = 8.0  # the data's extra weight in a scan with one coil, whose noise no unfolding magnifies
 GROUP_THRESHOLD = 3.0  # over a transform's: the singular values of noise are so many times its deviation
 
@@ -46,6 +46,7 @@ def usual_patch(task: Task) -> tuple[int, ...]:
 def candidates(run: Run) -> list[Model]:
     """Returns the models to compare, the likeliest first, with their thresholds on a common scale."""
     task, choices, patch = run.task, run.task.choices, usual_patch(run.task)
+    # Beyond two dimensions, every second plane of patches gives nearly the same image in half the time.
     stride = tuple(min(2, extent) if axis < len(patch) - 2 else 1 for axis, extent in enumerate(patch))
     plain, splits = _model(run, A4, patch, stride), _splits(run, patch)
     models = [_model(run, A4, patch, stride, split=split) for split in splits]
@@ -91,9 +92,8 @@ def groups_like(run: Run, model: Model) -> NonLocal | None:
         max(min(GROUP_STRIDE, side), step) for side, step in zip(model.patch, model.stride, strict=True)
     )
     groups = _model(run, NonLocal, model.patch, stride, group=GROUP, radius=radius)
-    nu = (
-        model.nu if run.task.choices.nu else model.nu * math.prod(model.stride)
-    )  # groups cover as stride 1 does
+    # Groups cover each pixel as often as patches with stride 1 do.
+    nu = run.task.choices.nu or model.nu * math.prod(model.stride)
     return groups._replace(eta=np.asarray(GROUP_THRESHOLD * level(model)), nu=np.asarray(nu))
 
 
@@ -144,13 +144,8 @@ def _curves(run: Run, split: bool) -> Union:
 
 def _model(run: Run, kind: Any, patch: tuple[int, ...], stride: tuple[int, ...], **more: Any) -> Model:
     """By default, the data and the patches that hold a pixel begin with the same weight."""
-    nu = (
-        run.task.choices.nu
-        or (PICKED if run.only_picks and run.task.keeps_faint_noise else 1)
-        * math.prod(patch)
-        / math.prod(stride)
-        / run.gain
-    )
+    weight = PICKED if run.only_picks and run.task.keeps_faint_noise else 1
+    nu = run.task.choices.nu or weight * math.prod(patch) / math.prod(stride) / run.gain
     return kind(1, patch=patch, stride=stride, nu=nu, momentum=MOMENTUM, cg_iterations=CG_ITERATIONS, **more)
 
 

@@ -31,8 +31,8 @@ class Trial(NamedTuple):
         error: The state's error on the held-out samples, once it is judged.
         residual: Its RMS error on the samples that it fits, or the run's `floor` if that is greater.
         kept: The fraction of the coefficients that the last iteration kept.
-        image: The image that it ends in, once it is finished.
         motion: The RMS change of a pixel in that iteration, over the threshold.
+        image: The image that it ends in, once it is finished.
     """
 
     alg: Any

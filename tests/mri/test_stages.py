@@ -115,7 +115,8 @@ def test_spokes_in_the_wrong_order_are_named():
     trajectory = np.stack([turns.imag, turns.real], -1)
     y = np.asarray(jaxbcs.NonCartesian(trajectory.reshape(-1, 2), SHAPE).forward(MAPS * IMAGE))
     given = {"trajectory": trajectory, "image_shape": SHAPE, "coils": 4, "map_sets": 1}
-    assert error(jaxbcs.reconstruct(y.reshape(4, 30, 96), **given).image, IMAGE) < 0.1
+    result = jaxbcs.reconstruct(y.reshape(4, 30, 96), **given | {"trajectory": trajectory / 48})
+    assert error(result.image, IMAGE) < 0.1 and "cycles per pixel" in " ".join(result.settings["notes"])
     with pytest.warns(UserWarning, match="not to be trusted.*the trajectory"):
         jaxbcs.reconstruct(np.random.default_rng(0).permutation(y.reshape(4, 30, 96), 1), **given)
 
