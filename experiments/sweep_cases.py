@@ -126,7 +126,7 @@ def _sampled(coils: np.ndarray, kind: str, acceleration: int, noise: float, seed
         y = (y + noise * noise_like(y, seed)).reshape(len(coils), *trajectory.shape[:2])
         return {"kspace": y, "axes": "coil,sample,sample", "trajectory": trajectory, "image_shape": shape}
     if kind == "2-D":
-        mask = jaxbcs.sampling.variable_density(shape, acceleration, seed=seed, centre=16)
+        mask = jaxbcs.sampling.variable_density(shape, acceleration, seed=seed, centre=min(16, shape[0] // 4))
     else:
         regular = len(coils) > 2 and seed % 4 < 2
         pattern = partial_lines if kind == "partial" else lines

@@ -47,6 +47,11 @@ def beats(trial: "Trial", other: "Trial", clearly: bool = False) -> bool:
     return trial.error < other.error - (CLEAR_GAIN if clearly else GAIN) * avoidable
 
 
+def predicts(run: "Run", trial: "Trial") -> bool:
+    """Whether a trial predicts the held-out samples clearly better than an image of zeros does."""
+    return trial.error < (1 - CLEAR_GAIN) * run.error(jnp.zeros_like(run.first))
+
+
 def noisiness(run: "Run", trial: "Trial") -> float:
     """Returns the visibility of the task's noise, which cannot much exceed what the codes leave."""
     assert run.noise is not None

@@ -66,8 +66,8 @@ def _descend(run: Run, trial: Trial) -> Trial:
         if judge.beats(trial, best):
             best, at = trial, len(errors)
         errors.append(trial.error)
-    if at == 0:
-        return _onwards(run, best, eta=1 / FALL)
+    if at == 0:  # samples that no image predicts would ask for ever higher thresholds
+        return _onwards(run, best, eta=1 / FALL) if judge.predicts(run, best) else best
     return best.scaled(eta=FALL ** _vertex(errors[at - 1 : at + 2]))._replace(error=best.error)
 
 
