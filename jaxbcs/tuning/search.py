@@ -30,8 +30,10 @@ def search(run: Run, candidates: list[Model]) -> Blend:
     for model in [model for model in candidates if not models.alike(model, best.alg)]:
         run.report(0.4, "trying another model")
         runner_up = _approach(run, models.at_level(model, models.level(best.alg)), best)
-        # The phase also fills what partial Fourier leaves out, where no sample can vouch for it.
-        if judge.beats(runner_up, best, clearly=run.task.one_sided and best.alg.split):
+        # A narrow win proves too little in two cases. The phase fills what partial Fourier leaves out, where
+        # no sample can vouch for it. And a series' rival inherits an image that it could not have made.
+        favoured = run.task.series or (run.task.one_sided and best.alg.split)
+        if judge.beats(runner_up, best, clearly=favoured):
             best, runner_up = _descend(run, runner_up), best
     tuned = best if run.task.choices.nu else _choose_nu(run, best)
     comparable = runner_up and tuned.alg.nu >= best.alg.nu and not run.task.one_sided
