@@ -7,7 +7,7 @@ import optax
 
 import jaxbcs
 from experiments.cases import Case, suite
-from experiments.notebook import Notebook, timed
+from experiments.notebook import Notebook
 
 
 def run(notebook: Notebook) -> None:
@@ -16,19 +16,13 @@ def run(notebook: Notebook) -> None:
     for name, case in suite(notebook.quick).items():
         cell = notebook.measure(f"ablation {name}", partial(_models, case))
         zero = np.nan_to_num(case.bart_psnr)  # without BART's figure, the table holds plain PSNR
-        rows.append(
-            {"case": name, "BART, dB": case.bart_psnr}
-            | {k: v if "seconds" in k else v - zero for k, v in cell.items()}
-        )
+        rows.append({"case": name, "BART, dB": case.bart_psnr} | {k: v - zero for k, v in cell.items()})
     mean = {column: np.mean([row[column] for row in rows]) for column in list(rows[0])[1:]}
     notebook.table("ablation", [*rows, {"case": "mean", **mean}])
 
 
 def _models(case: Case) -> dict[str, float]:
-    results, seconds = {}, {}
-    for preset in ("auto", "best"):
-        results[preset] = case.reconstruct(preset)  # the first run compiles
-        _, seconds[f"{preset}, seconds"] = timed(partial(case.reconstruct, preset))
+    results = {preset: case.reconstruct(preset) for preset in ("auto", "best")}
     chosen = results["auto"].settings
     eta = optax.exponential_decay(0.6, 36, chosen["eta"] / 0.6, end_value=chosen["eta"])
     images = {}
@@ -38,4 +32,4 @@ def _models(case: Case) -> dict[str, float]:
         )
         images[name] = jaxbcs.solve(alg, case.op, case.kspace / chosen["scale"])[0].x * chosen["scale"]
     images |= {preset: result.image for preset, result in results.items()}
-    return {name: case.psnr(image) for name, image in images.items()} | seconds
+    return {name: case.psnr(image) for name, image in images.items()}

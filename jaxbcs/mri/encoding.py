@@ -40,6 +40,12 @@ class Encoding:
         kept = [size for name, size in zip(names, array.shape, strict=True) if name in (*self.axes, "sample")]
         return array.reshape(*(1,) * (self.receivers.maps is not None), *kept)
 
+    def solver_image(self, image: np.ndarray) -> np.ndarray:
+        """Returns the x that stands for a (..., z, y, x) image, for one set of maps."""
+        if (shading := self.receivers.shading) is not None:
+            image = image / np.where(shading[0] > 0, shading[0], 1)
+        return image.reshape(self.image_shape)
+
     def image(self, x: ArrayLike, put_back: float = 0.0) -> np.ndarray:
         """Returns the solver's x as (time, z, y, x), with a share of each coil's residual put back."""
         shape, shading = tuple(_sizes(self.scan).values()), self.receivers.shading

@@ -91,7 +91,7 @@ class Problems:
             encodings,
             self.options.choices,
             neighbour=neighbour,
-            reference=self._reference(part, encodings[0]),
+            reference=self._reference(part, encodings),
             devices=tuple(devices[:sharing]),
             progress=lambda fraction, label: self._report(number, fraction, label),
         )
@@ -136,7 +136,7 @@ class Problems:
         maps = np.stack([encoding.receivers.scanner_maps() for encoding in encodings])
         return self._margins.restored(maps) if self._margins else maps
 
-    def _reference(self, part: Part, encoding: Encoding) -> np.ndarray | None:
+    def _reference(self, part: Part, encodings: list[Encoding]) -> np.ndarray | None:
         """Returns the reference as the solver's image, if that is the finished one pixel for pixel."""
         reference, scan = self.options.reference, self.scan
         if reference is None or reference.size != len(scan.kspace) * scan.kspace.shape[2] * np.prod(
@@ -145,8 +145,10 @@ class Problems:
             return None
         reference = reference.reshape(len(scan.kspace), -1, *scan.grid)[part.members].swapaxes(1, 2)
         reference = reference[self._margins.part] if self._margins else reference
-        joint = (len(part.members),) * (len(part.members) > 1)
-        return None if "set" in encoding.axes else reference.reshape(*joint, *encoding.image_shape)
+        if "set" in encodings[0].axes:
+            return None
+        images = [each.solver_image(image) for each, image in zip(encodings, reference, strict=True)]
+        return images[0] if len(images) == 1 else np.stack(images)
 
     def _report(self, number: int, fraction: float, label: str) -> None:
         self._done[number] = max(fraction, self._done[number])
