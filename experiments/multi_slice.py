@@ -6,7 +6,7 @@ import numpy as np
 
 import jaxbcs
 from experiments.cases import slices
-from experiments.notebook import Notebook, timed
+from experiments.notebook import Notebook
 
 
 def run(notebook: Notebook) -> None:
@@ -18,10 +18,8 @@ def run(notebook: Notebook) -> None:
     kspace = np.asarray(jaxbcs.Fourier(masks, ndim=2).forward(images))
 
     def score(joint: bool) -> dict[str, object]:
-        reconstruct = partial(jaxbcs.reconstruct, kspace, masks, axes="slice,y,x", joint=joint)
-        reconstruct()  # compiles
-        image, seconds = timed(lambda: reconstruct().image)
-        return {"PSNR": jaxbcs.psnr(image, images), "HFEN": jaxbcs.hfen(image, images), "seconds": seconds}
+        image = jaxbcs.reconstruct(kspace, masks, axes="slice,y,x", joint=joint).image
+        return {"PSNR": jaxbcs.psnr(image, images), "HFEN": jaxbcs.hfen(image, images)}
 
     modes = {"independent": False, "joint": True}
     notebook.table(
