@@ -39,9 +39,9 @@ def run(notebook: Notebook) -> None:
         if folder
         else {"demo-random1": {"bart_psnr": 0}}
     )
-    rows = []
+    rows: list[dict[str, Any]] = []
     for name, peer in peers.items():
-        row = {"case": name, "BART, dB": float(peer["bart_psnr"])}
+        row: dict[str, Any] = {"case": name, "BART, dB": float(peer["bart_psnr"])}
         for preset in ("auto", "best")[: 1 if notebook.quick else 2]:
             ours = notebook.measure(f"clinic {name} {preset}", partial(_scored, folder, name, preset))
             row[preset] = float(ours["dB"]) - peer["bart_psnr"]

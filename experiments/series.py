@@ -59,7 +59,10 @@ def _preset(given: dict, joint: bool | None = None) -> list[np.ndarray]:
 
 def _single(given: dict, learn: bool) -> list[np.ndarray]:
     """One transform of patches that span the echoes, with the maps that `reconstruct` finds."""
-    y, maps = given["kspace"].swapaxes(0, 1), jaxbcs.reconstruct(**given, preset="paper", iterations=1).maps
+    y, maps = (
+        given["kspace"].swapaxes(0, 1),
+        jaxbcs.reconstruct(**given, preset="paper", iterations=1, map_sets=1).maps,
+    )
     assert maps is not None
     op, echoes = jaxbcs.Sense(jaxbcs.Fourier(given["mask"], ndim=2), maps[..., None, :, :]), y.shape[1]
     shared = {

@@ -115,7 +115,8 @@ def coil_images(folder: Path, file: str, variable: str | None) -> np.ndarray:
 def resized(kspace: np.ndarray, side: int) -> np.ndarray:
     """Returns the square centre of k-space, which is smaller than `side` if k-space is."""
     side = min(side, *kspace.shape[-2:])
-    return kspace[..., *(slice(size // 2 - side // 2, size // 2 + side // 2) for size in kspace.shape[-2:])]
+    rows, columns = (slice(size // 2 - side // 2, size // 2 + side // 2) for size in kspace.shape[-2:])
+    return kspace[..., rows, columns]
 
 
 def _sampled(coils: np.ndarray, kind: str, acceleration: int, noise: float, seed: int) -> dict[str, Any]:

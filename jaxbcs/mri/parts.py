@@ -25,7 +25,7 @@ class Part(NamedTuple):
 
 def parts_of(scan: Scan, joint: bool | None) -> list[Part]:
     """Returns a problem for each slice and repetition; one in all if `joint`; one for each echo if not."""
-    index = np.arange(len(scan.kspace))
+    index: np.ndarray = np.arange(len(scan.kspace))
     if joint is False:
         return [Part(one[0], one) for one in index.reshape(-1, 1, 1, 1)]
     names = list(scan.stack) or ["slice"]

@@ -181,7 +181,9 @@ def _gathered(
     problems: Problems, pieces: Iterable[tuple[int, Result]]
 ) -> tuple[np.ndarray, np.ndarray, list[Fit], np.ndarray | None]:
     """Returns the (slice, time, z, y, x) images and first images, a fit for each slice, and the maps."""
-    scan, fits, maps = problems.scan, {}, {}
+    scan = problems.scan
+    fits: dict[int, Fit] = {}
+    maps: dict[int, np.ndarray] = {}
     images: list[np.ndarray] = []
     for number, piece in pieces:
         part = problems.parts[number]

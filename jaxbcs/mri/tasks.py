@@ -21,8 +21,8 @@ def task_of(encodings: Sequence[Encoding], choices: Choices, **more: Any) -> Tas
     """Returns the task of one slice, or of several that share a transform."""
     first, scan = encodings[0], encodings[0].scan
     shape = first.image_shape[-len(first.axes) + ("set" in first.axes) :]
-    facts = {"series": "time" in first.axes, "one_sided": _is_one_sided(scan), "keeps_faint_noise": True}
-    facts |= {"noise": first.receivers.noise or _noise_at_rim(first)} | more
+    facts: dict[str, Any] = {"series": "time" in first.axes, "one_sided": _is_one_sided(scan)}
+    facts |= {"keeps_faint_noise": True, "noise": first.receivers.noise or _noise_at_rim(first)} | more
     facts["puts_back"] = first.receivers.maps is not None and scan.trajectory is None
     units = [encoding.as_data(_units(encoding.scan)) for encoding in encodings]
     if len(encodings) == 1:

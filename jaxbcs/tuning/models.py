@@ -114,16 +114,16 @@ def first_transform(run: Run, model: Model, x: Image) -> Any:
         return None
     if given is not None:
         return given[0] if given.ndim == 3 and not isinstance(model, Union) else given
-    if isinstance(model, Union) and run.task.series and model.stride[0] == model.patch[0]:
-        return curve_transforms(
-            abs(np.asarray(x)) if model.split else np.asarray(x), model.patch, model.clusters
-        )
+    patch, stride = model.patch, model.stride
+    if isinstance(model, Union) and run.task.series and stride[0] == patch[0]:
+        return curve_transforms(abs(np.asarray(x)) if model.split else np.asarray(x), patch, model.clusters)
     return None
 
 
 def _splits(run: Run, patch: tuple[int, ...]) -> list[bool]:
     """Returns whether to take the smooth phase off: both ways, the likelier first, where in doubt."""
-    if not jnp.iscomplexobj(run.first) or np.iscomplexobj(run.task.choices.transform):
+    given = run.task.choices.transform
+    if not jnp.iscomplexobj(run.first) or (given is not None and np.iscomplexobj(given)):
         return [False]
     share = float(imaginary_share(PatchGrid(run.first.shape, patch), run.first))
     if run.only_picks and not run.task.one_sided:  # with one coil, it adds little

@@ -91,7 +91,7 @@ def _described(run: Run, blend: Blend) -> Settings:
     main, choices = blend[0][1], run.task.choices
     alg, eta = main.alg, float(main.state.codes.threshold)
     given = {"auto": choices.sparsity, "paper": choices.sparsity or fixed.SPARSITY}.get(choices.preset)
-    settings = {"preset": choices.preset, "algorithm": type(alg).__name__, "patch": list(alg.patch)}
+    settings: Settings = {"preset": choices.preset, "algorithm": type(alg).__name__, "patch": list(alg.patch)}
     settings |= {"split": alg.split, "eta": eta, "sparsity": float(given or main.kept), "nu": float(alg.nu)}
     if choices.preset == "best":
         share, groups = blend[-1] if isinstance(blend[-1][1].alg, NonLocal) else (0.0, None)
