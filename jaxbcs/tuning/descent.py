@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxbcs.priors.protocol import Image
 from jaxbcs.solver.algorithms import NonLocal, Union
-from jaxbcs.tuning import judge, models
+from jaxbcs.tuning import models
 from jaxbcs.tuning.holdout import THINNING
 from jaxbcs.tuning.models import Model
 from jaxbcs.tuning.run import Run, Trial
@@ -86,10 +86,10 @@ def _land(run: Run, above: Trial) -> Trial:
 
     Each has artefacts of its own, and the mean also forgives a threshold that is a little off.
     """
-    total = judge.image_of(run, above)
+    total = run.image_of(above)
     trial = chosen = converged(run, above)
-    total += judge.image_of(run, trial)
+    total += run.image_of(trial)
     for _ in range(2):  # nu follows the square of the threshold, or the noise would flood in
         trial = run.advance(trial.scaled(eta=FALL, nu=1 if run.task.choices.nu else FALL**2), CHUNK)
-        total += judge.image_of(run, trial)
+        total += run.image_of(trial)
     return chosen._replace(image=total / 4)

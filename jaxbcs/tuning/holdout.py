@@ -2,6 +2,7 @@
 
 from typing import Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
@@ -9,11 +10,22 @@ from jaxtyping import Array, Bool, Int
 from jaxbcs._pytree import Pytree
 from jaxbcs.operators.protocol import Diagonal, Operator
 from jaxbcs.priors.protocol import Image
-from jaxbcs.solver.problem import offered
+from jaxbcs.solver.problem import Problem, offered
+from jaxbcs.tuning.noise import noise_in
+from jaxbcs.tuning.run import Run, problem_of
 
 EVERY = 11  # one unit in so many: enough to judge by, while the rest still pose nearly the same problem
 FEWEST = 16  # fewer samples than this say nothing
 THINNING = 0.35  # the noise that is added, over the data's own: so little that the best weights hardly move
+NEARLY_ALL = 0.8  # with more than this share of an image measured, its noise matters more than its gaps
+
+
+def hold_out(run: Run) -> None:
+    """Gives the run a problem to train on and one to test by, unless it has too few samples."""
+    if run.by_noise and not run.task.keeps_faint_noise and run.samples > NEARLY_ALL * run.first.size:
+        _split_noise(run)
+    else:
+        _split_samples(run)
 
 
 def choose(measured: Bool[np.ndarray, "*#data"], units: Int[np.ndarray, "*#data"] | None) -> np.ndarray:
@@ -28,23 +40,40 @@ def choose(measured: Bool[np.ndarray, "*#data"], units: Int[np.ndarray, "*#data"
     return measured & (units >= 0) & (units % EVERY == 2)
 
 
-def thinned(y: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray, float]:
-    """Splits the noise instead of the samples: returns two copies of y with independent noise, and that
-    of the second.
+def _split_samples(run: Run) -> None:
+    op, y = run.everything.op, run.everything.y
+    held = choose(run.measured, run.task.units)
+    if held.sum() * (y.size // held.size) < FEWEST:
+        return
+    if not (hasattr(op, "measured") and hasattr(op, "restrict")):
+        op = _SomeRows(op, np.ones(y.shape, bool))  # type: ignore[arg-type]
+    run.held, run.training = held, problem_of(_restrict(op, ~held), y)
+    if _layout(run.training) != _layout(run.everything):  # so that both share compiled programs
+        run.everything = problem_of(_restrict(op, np.ones_like(held)), y)
+    run.test = run.everything
+
+
+def _split_noise(run: Run) -> None:
+    """Makes two copies of the data with independent noise.
 
     Where hardly a sample is missing, an image errs by the noise that it lets through. A held-out sample
     cannot show that, but the second copy can, of an image made from the first.
     """
+    y, noise = np.asarray(run.everything.y), noise_in(run.first)
     real, imaginary = np.random.default_rng(0).standard_normal((2, *y.shape))
     added = (noise * ((real + 1j * imaginary) / np.sqrt(2) if np.iscomplexobj(y) else real)).astype(y.dtype)
-    return y + THINNING * added, y - added / THINNING, noise * float(np.hypot(1, 1 / THINNING))
+    run.training, run.test = (
+        problem_of(run.everything.op, copy * run.measured)
+        for copy in (y + THINNING * added, y - added / THINNING)
+    )
+    run.held, run.noise, run.floor = run.measured, noise, noise * float(np.hypot(1, 1 / THINNING))
 
 
-def restrictable(op: Operator, shape: tuple[int, ...]) -> Operator:
-    """Returns the operator with `measured` and `restrict`, for measurements of this shape."""
-    if hasattr(op, "measured") and hasattr(op, "restrict"):
-        return op
-    return _SomeRows(op, np.ones(shape, bool))  # type: ignore[arg-type]
+def _layout(problem: Problem) -> tuple[object, list[tuple[int, ...]]]:
+    return jax.tree.structure(problem), [np.shape(leaf) for leaf in jax.tree.leaves(problem)]
+
+
+_restrict = jax.jit(lambda op, keep: op.restrict(keep))
 
 
 class _SomeRows(Pytree):

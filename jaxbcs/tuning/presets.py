@@ -3,14 +3,13 @@
 import math
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 from jaxbcs.patches import native
 from jaxbcs.priors.protocol import Image
 from jaxbcs.solver.algorithms import NonLocal, Union
 from jaxbcs.solver.state import Status
-from jaxbcs.tuning import descent, fixed, judge, models, search
+from jaxbcs.tuning import descent, fixed, holdout, judge, models, noise, search
 from jaxbcs.tuning.run import Run, Trial
 from jaxbcs.tuning.search import Blend
 from jaxbcs.tuning.task import FAILED, Fit, Task
@@ -49,7 +48,7 @@ def _tuned(run: Run) -> tuple[Blend, Settings]:
         return [(1.0, descent.follow(run, model))], errors | {"search_iterations": 0}
     fixes_sparsity = choices.preset == "auto" and choices.sparsity
     if not (fixes_sparsity and (choices.nu or run.only_picks)):
-        run.hold_out()
+        holdout.hold_out(run)
     if run.held is None:
         return [(1.0, fixed.at_sparsity(run, candidates[0]))], {"search_iterations": 0}
 
@@ -58,8 +57,8 @@ def _tuned(run: Run) -> tuple[Blend, Settings]:
         blend = search.enrich(run, blend)
     searched = {
         "search_iterations": run.iterations,
-        "held_out": run.scale * run.error(sum(share * judge.image_of(run, trial) for share, trial in blend)),  # type: ignore[arg-type]
-        "held_out_signal": run.scale * run.error(jnp.zeros_like(run.first)),
+        "held_out": run.scale * judge.error(run, sum(share * run.image_of(trial) for share, trial in blend)),  # type: ignore[arg-type]
+        "held_out_signal": run.scale * judge.signal(run),
     }
     if run.floor:  # the noise that was added for the test is no part of either
         for name in ("held_out", "held_out_signal"):
@@ -75,14 +74,12 @@ def _tuned(run: Run) -> tuple[Blend, Settings]:
 def _image(run: Run, blend: Blend) -> tuple[Image, Settings]:
     """Blends the trials' images, and puts back as much of the residual as the noise allows."""
     task = run.task
-    image: Any = sum(
-        share * (judge.image_of(run, trial) if trial.image is None else trial.image) for share, trial in blend
-    )
+    image: Any = sum(share * run.image_of(trial) for share, trial in blend)
     fitting = run.fitting(image)
     residual = math.sqrt(max(float(fitting.misfit), 0) / run.samples)
     settings = {"signal": run.signal * run.scale, "residual": residual * run.scale, "noise": task.noise}
     if run.by_noise or (task.puts_back and task.choices.preset != "paper" and task.choices.nu is None):
-        settings["put_back"] = share = judge.share_to_put_back(run, image, residual)
+        settings["put_back"] = share = noise.share_to_put_back(run, image, residual)
         image = image + share * fitting.pull if run.by_noise else image
     return image, settings
 

@@ -18,10 +18,7 @@ from jaxbcs.solver.api import check_shapes, checked
 from jaxbcs.solver.problem import Fitting, Problem
 from jaxbcs.solver.sharding import solve_slices
 from jaxbcs.solver.state import Info, State
-from jaxbcs.tuning import holdout, judge
 from jaxbcs.tuning.task import Task
-
-NEARLY_ALL = 0.8  # with more than this share of an image measured, its noise matters more than its gaps
 
 
 class Trial(NamedTuple):
@@ -90,7 +87,7 @@ class Run:
         peak, trace, energy, only_picks = map(float, jax.device_get(figures))
         self.scale, self.signal = size * peak, math.sqrt(energy / self.samples)
         self.gain, self.only_picks = trace / min(self.samples, self.first.size), bool(only_picks)
-        self.everything = self.training = self.test = _problem(op, y)
+        self.everything = self.training = self.test = problem_of(op, y)
         self.noise, self.floor = None if task.noise is None else task.noise / self.scale, 0.0
         self.visible: float | None = None
         self.held: np.ndarray | None = None
@@ -100,25 +97,6 @@ class Run:
         self._reference = None if task.reference is None else jnp.asarray(abs(task.reference) / self.scale)
         self._stage = (0.0, "starting")
         self._rows: list[dict[str, np.ndarray]] = []
-
-    def hold_out(self) -> None:
-        """Sets samples aside, unless there are too few."""
-        y = self.everything.y
-        if self.by_noise and not self.task.keeps_faint_noise and self.samples > NEARLY_ALL * self.first.size:
-            self.noise = judge.noise_in(self.first)
-            first, second, self.floor = holdout.thinned(np.asarray(y), self.noise)
-            self.training, self.test = (
-                _problem(self.everything.op, copy * self.measured) for copy in (first, second)
-            )
-            self.held = self.measured
-            return
-        held = holdout.choose(self.measured, self.task.units)
-        if held.sum() * (y.size // held.size) >= holdout.FEWEST:
-            op = holdout.restrictable(self.everything.op, y.shape)
-            self.held, self.training = held, _problem(_restrict(op, ~held), y)
-            if _layout(self.training) != _layout(self.everything):  # so that both share compiled programs
-                self.everything = _problem(_restrict(op, np.ones_like(held)), y)
-            self.test = self.everything
 
     def sound_nu(self, patch_size: int) -> float:
         """Returns the solver's default nu."""
@@ -155,17 +133,16 @@ class Run:
             motion=change / max(float(info.threshold[-1]), 1e-12),
         )
 
-    def judged(self, trial: Trial) -> Trial:
-        """Returns the trial with its error on the held-out samples, which goes into the history too."""
-        error = self.error(judge.image_of(self, trial) if self.floor else trial.state.x)
+    def record(self, name: str, value: float) -> None:
+        """Adds a figure of the last iteration to the history."""
         row = self._rows[-1]
-        row["held_out"] = np.append(np.full(len(row["objective"]) - 1, np.nan), error)
-        return trial._replace(error=error)
+        row[name] = np.append(np.full(len(row["objective"]) - 1, np.nan), value)
 
-    def error(self, x: Image) -> float:
-        """Returns an image's error on the held-out samples."""
-        error = float(judge.held_out_error(self.test, self.held, x))
-        return error if math.isfinite(error) else math.inf
+    def image_of(self, trial: Trial) -> Image:
+        """Returns a trial's image, or the codes' own if the noise decides how far the data pull at it."""
+        if trial.image is not None:
+            return trial.image
+        return _denoised(trial.alg, trial.state) if self.by_noise else trial.state.x
 
     def report(self, fraction: float, label: str) -> None:
         """Tells the user which stage has begun, and how much of the work lies before it."""
@@ -207,18 +184,19 @@ def _survey(op: Operator, y: Array) -> tuple[Array, Image, tuple[Array, ...]]:
     return y, first / peak, (peak, inner(*problem.probe(first)), inner(y, y), problem.only_picks())
 
 
-def _problem(op: Operator, y: Array) -> Problem:
-    """The problem shares the arrays that it is given, which a compiled function would copy."""
+@jax.jit
+def _denoised(alg: Any, state: State) -> Image:
+    error = alg.at(state.iteration, state.x).prior(state.x, None).quadratic(state.codes)
+    return error.c / error.near.values
+
+
+def problem_of(op: Operator, y: Array) -> Problem:
+    """Returns a problem that shares these arrays, which a compiled function would copy."""
     return _derived(op, y)._replace(op=op, y=y)
-
-
-def _layout(problem: Problem) -> tuple[object, list[tuple[int, ...]]]:
-    return jax.tree.structure(problem), [np.shape(leaf) for leaf in jax.tree.leaves(problem)]
 
 
 _derived = jax.jit(lambda op, y: Problem(op, y)._replace(op=None, y=None))
 _measured = jax.jit(lambda op: op.measured())
-_restrict = jax.jit(lambda op, keep: op.restrict(keep))
 _fitting = jax.jit(Problem.fitting)
 _sound_nu = jax.jit(Problem.sound_nu)
 _start = jax.jit(partial(iteration.at_image, axis=None))

@@ -3,7 +3,7 @@
 import math
 
 from jaxbcs.solver.algorithms import Union
-from jaxbcs.tuning import judge, models
+from jaxbcs.tuning import judge, models, noise
 from jaxbcs.tuning.descent import CHUNK, FALL, LONGEST_HOLD, SETTLED, SPARSE, begin, come_down, warm_up
 from jaxbcs.tuning.models import Model
 from jaxbcs.tuning.run import Run, Trial
@@ -24,7 +24,7 @@ def search(run: Run, candidates: list[Model]) -> Blend:
     familiar = models.like_neighbour(run, candidates)
     best, runner_up = _descend(run, warm_up(run, familiar or candidates[0])), None
     if run.task.noise is not None:
-        run.visible = judge.noisiness(run, best)
+        run.visible = noise.noisiness(run, best)
     if familiar and FALL**2 < best.alg.eta / familiar.eta < FALL**-2:
         return [(1.0, best)]
     for model in [model for model in candidates if not models.alike(model, best.alg)]:
@@ -108,8 +108,8 @@ def _choose_nu(run: Run, best: Trial) -> Trial:
 
 def _mixed(run: Run, blend: Blend, trial: Trial) -> Blend:
     """Gives a trial the share of the blend with which the held-out samples are predicted best."""
-    x = sum(share * judge.image_of(run, each) for share, each in blend)
-    new = float(judge.best_blend(run.test, run.held, x, judge.image_of(run, trial)))
+    x = sum(share * run.image_of(each) for share, each in blend)
+    new = float(judge.best_blend(run.test, run.held, x, run.image_of(trial)))
     return (
         [*((share * (1 - new), each) for share, each in blend), (new, trial)]
         if new > WORTH_BLENDING
@@ -119,11 +119,11 @@ def _mixed(run: Run, blend: Blend, trial: Trial) -> Blend:
 
 def _judged(run: Run, trial: Trial, to_beat: Trial | None = None) -> Trial:
     """Iterates for as long as that pays, and judges the image."""
-    trial = run.judged(run.advance(trial, CHUNK))
+    trial = judge.judged(run, run.advance(trial, CHUNK))
     for _ in range(LONGEST_HOLD):
         if trial.motion < SETTLED or (to_beat and not judge.beats(trial, to_beat) and trial.kept > SPARSE):
             break
-        to_beat, trial = trial, run.judged(run.advance(trial, CHUNK))
+        to_beat, trial = trial, judge.judged(run, run.advance(trial, CHUNK))
     return trial
 
 

@@ -1,0 +1,67 @@
+"""How to judge what held-out samples cannot: how much of the measured samples is noise that has to go."""
+
+import math
+
+import jax
+import numpy as np
+
+from jaxbcs.priors.protocol import Image
+from jaxbcs.solver.problem import Problem
+from jaxbcs.tuning.run import Run, Trial
+
+# In a scan, noise below these levels reads as texture, and taking it out takes faint anatomy with it.
+FAINT_IN_ONE_COIL = 0.14  # of the samples' RMS
+FAINT_IN_COILS = 0.0215  # of the image's peak. It is lower, since every coil adds its noise to the image
+
+
+def noisiness(run: Run, trial: Trial) -> float:
+    """Returns the visibility of the task's noise, which cannot much exceed what the codes leave."""
+    assert run.noise is not None
+    residual = trial.residual
+    if run.only_picks:  # the data have pulled the image this far from the codes' own
+        residual *= 1 + float(trial.alg.nu) * math.prod(trial.alg.stride) / math.prod(trial.alg.patch)
+    return _visibility(run, trial.state.x, min(run.noise, residual))
+
+
+def share_to_put_back(run: Run, x: Image, residual: float) -> float:
+    """Returns how much of what an image leaves of the measured samples is to be added to it.
+
+    Held-out samples judge what an image predicts, and cannot see the detail that it smooths out of the
+    others. So the residual, of this RMS, gets its Wiener weight, in which only visible noise counts.
+    """
+    if residual == 0:
+        return 1.0
+    noise = min(_noise_left(run, x) if run.noise is None else run.noise, residual)
+    visible = _visibility(run, x, noise) if run.visible is None else run.visible
+    return 1 - visible * (noise / residual) ** 2
+
+
+def _visibility(run: Run, x: Image, noise: float) -> float:
+    """Returns 0 for noise that is to stay in the image, 1 for noise that is to go, or a steep ramp."""
+    if not run.task.keeps_faint_noise:
+        return 1.0
+    faint = (
+        FAINT_IN_ONE_COIL * run.signal if run.only_picks else FAINT_IN_COILS * float(abs(np.asarray(x)).max())
+    )
+    return noise**8 / (noise**8 + faint**8) if noise else 0.0
+
+
+def noise_in(image: Image) -> float:
+    """Estimates white noise from an image's finest detail, of which anatomy has little."""
+    detail, axes = np.asarray(image), [axis for axis, size in enumerate(image.shape) if size > 8][-2:]
+    for axis in axes:
+        detail = np.diff(detail, 4, axis) / math.sqrt(70)  # the norm of a fourth difference
+    return _deviation(detail)
+
+
+def _noise_left(run: Run, x: Image) -> float:
+    residual = np.asarray(_residual(run.everything, x))
+    return _deviation(residual[np.broadcast_to(run.measured, residual.shape)])
+
+
+def _deviation(values: np.ndarray) -> float:
+    """Of Gaussian noise, by the median, which detail in a few places does not move."""
+    return float(np.median(abs(values))) / (math.sqrt(math.log(2)) if np.iscomplexobj(values) else 0.6745)
+
+
+_residual = jax.jit(Problem.residual)
