@@ -1,6 +1,7 @@
 """From a slice of a scan to the operator and the measurements that the solver takes."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,21 +19,28 @@ class Encoding:
     """A scan of one slice as y = op.forward(x) + noise, in its own units.
 
     Attributes:
-        y: The measurements, whitened and compressed.
         axes: A name for each axis of x.
     """
 
     scan: Scan
     receivers: Receivers
     op: Operator
-    y: np.ndarray
     axes: tuple[str, ...]
 
     @property
-    def image_shape(self) -> tuple[int, ...]:
-        """The shape of x."""
-        sizes = _sizes(self.scan) | {"set": 2}
-        return tuple(sizes[name] for name in self.axes)
+    def shape(self) -> tuple[int, ...]:
+        """The shape of x for one set of maps."""
+        return tuple(size for name, size in _sizes(self.scan).items() if name in self.axes)
+
+    @cached_property
+    def y(self) -> np.ndarray:
+        """The measurements, whitened and compressed."""
+        y = channels.mixed(self.receivers.mixing, self.scan.kspace[0])
+        if self.scan.trajectory is None:
+            y = y.reshape(len(y), *self.shape)
+        elif "time" not in self.axes:
+            y = y[:, 0]
+        return y[0] if self.receivers.maps is None else y
 
     def as_data(self, array: np.ndarray) -> np.ndarray:
         """Returns an array that broadcasts against (time, *samples) in one that does against y."""
@@ -44,12 +52,12 @@ class Encoding:
         """Returns the x that stands for a (..., z, y, x) image, for one set of maps."""
         if (shading := self.receivers.shading) is not None:
             image = image / np.where(shading[0] > 0, shading[0], 1)
-        return image.reshape(self.image_shape)
+        return image.reshape(self.shape)
 
     def image(self, x: ArrayLike, put_back: float = 0.0) -> np.ndarray:
         """Returns the solver's x as (time, z, y, x), with a share of each coil's residual put back."""
         shape, shading = tuple(_sizes(self.scan).values()), self.receivers.shading
-        sets = np.asarray(x).reshape(-1, *self.image_shape[-len(self.axes) + ("set" in self.axes) :])
+        sets = np.asarray(x).reshape(-1, *self.shape)
         if put_back:
             unit = np.float32(abs(sets).max() or 1)  # so that no square leaves single precision
             combined, total = with_samples_put_back(self.op, self.y / unit, sets / unit, put_back)
@@ -64,18 +72,16 @@ class Encoding:
 
 def encode(scan: Scan, receivers: Receivers, readout: int | None) -> Encoding:
     """Encodes a scan of one slice. `readout` is an axis along which all of its lines are whole, if any."""
-    kspace, maps, sizes = channels.mixed(receivers.mixing, scan.kspace[0]), receivers.maps, _sizes(scan)
+    maps, sizes = receivers.maps, _sizes(scan)
     volume = scan.grid[0] > 1 if scan.trajectory is None else scan.trajectory.shape[-1] == 3
     axes = ("time",) * (sizes["time"] > 1) + ("z",) * volume + ("y", "x")
     op: Operator = _single_coil(scan, axes, None if maps is None else readout)
-    y = kspace.reshape(len(kspace), *(sizes[name] for name in axes)) if scan.trajectory is None else kspace
-    y = y if scan.trajectory is None or "time" in axes else y[:, 0]
     if maps is None:
-        return Encoding(scan, receivers, op, y[0], axes)
+        return Encoding(scan, receivers, op, axes)
     maps = maps.reshape(*maps.shape[:2], *(1 if name == "time" else sizes[name] for name in axes))
     if len(maps) == 1:
-        return Encoding(scan, receivers, Sense(op, maps[0]), y, axes)
-    return Encoding(scan, receivers, Sense(op, maps), y, ("set", *axes))
+        return Encoding(scan, receivers, Sense(op, maps[0]), axes)
+    return Encoding(scan, receivers, Sense(op, maps), ("set", *axes))
 
 
 def combine(scan: Scan) -> np.ndarray:

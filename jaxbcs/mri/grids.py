@@ -24,6 +24,17 @@ def central(size: int, kept: int) -> slice:
     return slice(start, start + kept)
 
 
+def cropped(kspace: np.ndarray, axis: int, kept: slice) -> np.ndarray:
+    """Returns the k-space of these pixels along an axis of (slice, coil, ...) k-space with whole lines."""
+    lines = np.moveaxis(kspace, axis, -1)
+    result = np.zeros(np.moveaxis(lines[..., kept], -1, axis).shape, kspace.dtype)
+    for coil in np.ndindex(kspace.shape[:2]):  # one at a time, to hold no further copies
+        used = lines[coil].any(-1)
+        profiles = to_image(lines[coil][used], [-1])
+        np.moveaxis(result, axis, -1)[coil][used] = to_kspace(profiles[:, kept], [-1])
+    return result
+
+
 def interpolate(image: np.ndarray, shape: Sequence[int]) -> np.ndarray:
     """Resamples (slice, time, z, y, x) images by padding or cropping k-space. Intensity is kept."""
     grid = image.shape[-3:]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxbcs.mri.grids import central, to_image, to_kspace
+from jaxbcs.mri.grids import central, cropped, to_image
 from jaxbcs.mri.scan import Scan
 
 KEPT = (1 / 2, 5 / 8, 3 / 4)  # few sizes, since each compiles anew
@@ -27,11 +27,11 @@ class Margins(NamedTuple):
         grid[self.axis] = len(range(self.size)[self.kept])
         return replace(
             scan,
-            kspace=self._cropped(scan.kspace),
+            kspace=cropped(scan.kspace, self.axis, self.kept),
             mask=scan.mask[self.part],
             maps=None if scan.maps is None else scan.maps[self.part],
             grid=(grid[0], grid[1], grid[2]),
-            calibration=None if scan.calibration is None else self._cropped(scan.calibration),
+            calibration=None if scan.calibration is None else cropped(scan.calibration, self.axis, self.kept),
         )
 
     def restored(self, image: np.ndarray) -> np.ndarray:
@@ -44,13 +44,6 @@ class Margins(NamedTuple):
     def part(self) -> tuple[Any, ...]:
         """Picks that part of a (..., z, y, x) array."""
         return (..., self.kept, *(slice(None),) * (-1 - self.axis))
-
-    def _cropped(self, kspace: np.ndarray) -> np.ndarray:
-        lines = np.moveaxis(kspace, self.axis, -1)
-        used = kspace.any(axis=self.axis)
-        cropped = np.zeros_like(kspace[self.part])
-        np.moveaxis(cropped, self.axis, -1)[used] = to_kspace(to_image(lines[used], [-1])[:, self.kept], [-1])
-        return cropped
 
 
 def margins_of(scan: Scan, axis: int) -> Margins | None:

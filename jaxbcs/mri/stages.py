@@ -9,18 +9,16 @@ from typing import Protocol
 import jax
 import numpy as np
 
+from jaxbcs.mri import slabs
 from jaxbcs.mri.coils.receivers import CoilChoices, Receivers, receivers_of
 from jaxbcs.mri.coils.sharing import shared_centre
 from jaxbcs.mri.encoding import Encoding, encode
 from jaxbcs.mri.margins import margins_of
 from jaxbcs.mri.parts import Part, as_members, as_series, parts_of
 from jaxbcs.mri.readout import readout_axis, split_readout
-from jaxbcs.mri.rehearsal import rehearsed
 from jaxbcs.mri.result import Result
 from jaxbcs.mri.scan import Scan
-from jaxbcs.mri.tasks import task_of
 from jaxbcs.mri.verification import verified
-from jaxbcs.tuning.presets import run_preset
 from jaxbcs.tuning.task import FAILED, Choices, Fit, Progress
 
 
@@ -87,7 +85,7 @@ class Problems:
         part, devices = self.parts[number], jax.local_devices()
         encodings = self.encode(part)
         sharing = max(k for k in range(1, len(devices) + 1) if len(encodings) % k == 0)
-        task = task_of(
+        image, first, fit = slabs.solve(
             encodings,
             self.options.choices,
             neighbour=neighbour,
@@ -95,13 +93,9 @@ class Problems:
             devices=tuple(devices[:sharing]),
             progress=lambda fraction, label: self._report(number, fraction, label),
         )
-        if len(encodings) == 1 and neighbour is None:
-            task = rehearsed(task, encodings[0])
-        image, first, fit = run_preset(task)
         settings = fit.settings | encodings[0].receivers.settings | {"joint": bool(self.options.joint)}
         fit = verified(replace(fit, settings=settings), encodings[0])
-        put_back = settings.get("put_back", 0) if task.puts_back else 0
-        image, first = self._images(part, encodings, image, put_back), self._images(part, encodings, first, 0)
+        image, first = self._as_members(part, image), self._as_members(part, first)
         return Result(image, first, ("slice", "time", "z", "y", "x"), [fit], self._maps(encodings))
 
     def encode(self, part: Part) -> list[Encoding]:
@@ -124,10 +118,8 @@ class Problems:
             centre = shared_centre(lambda members: self._series(tuple(members)), np.array(repetitions))
         return receivers_of(self._series(repetitions[0]), centre, coils)
 
-    def _images(self, part: Part, encodings: list[Encoding], x: np.ndarray, put_back: float) -> np.ndarray:
-        each = zip(encodings, x.reshape(len(encodings), -1), strict=True)
-        count = part.members.shape[1]
-        images = np.concatenate([as_members(encoding.image(x, put_back), count) for encoding, x in each])
+    def _as_members(self, part: Part, slices: np.ndarray) -> np.ndarray:
+        images = np.concatenate([as_members(series, part.members.shape[1]) for series in slices])
         return self._margins.restored(images) if self._margins else images
 
     def _maps(self, encodings: list[Encoding]) -> np.ndarray | None:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxbcs.mri.encoding import Encoding
 from jaxbcs.mri.scan import Scan
 from jaxbcs.operators import Stack
+from jaxbcs.tuning.presets import Solution, run_preset
 from jaxbcs.tuning.task import Choices, Task
 
 CENTRE = 0.15  # this share of the samples, the innermost, carries the contrast and is never held out
@@ -17,18 +18,30 @@ PIECE = 32  # samples
 ONE_SIDED = 0.8  # partial Fourier reaches less than this share as far on one side
 
 
-def task_of(encodings: Sequence[Encoding], choices: Choices, **more: Any) -> Task:
+def solve_whole(encodings: Sequence[Encoding], choices: Choices, **more: Any) -> Solution:
+    """Returns the (slice, time, z, y, x) images of one task, with the measured samples put back."""
+    task = _task_of(encodings, choices, **more)
+    image, first, fit = run_preset(task)
+
+    def finished(x: np.ndarray, put_back: float) -> np.ndarray:
+        slices = zip(encodings, x.reshape(len(encodings), -1), strict=True)
+        return np.stack([encoding.image(own, put_back) for encoding, own in slices])
+
+    put_back = fit.settings.get("put_back", 0) if task.puts_back else 0
+    return Solution(finished(image, put_back), finished(first, 0), fit)
+
+
+def _task_of(encodings: Sequence[Encoding], choices: Choices, **more: Any) -> Task:
     """Returns the task of one slice, or of several that share a transform."""
     first, scan = encodings[0], encodings[0].scan
-    shape = first.image_shape[-len(first.axes) + ("set" in first.axes) :]
     facts: dict[str, Any] = {"series": "time" in first.axes, "one_sided": _is_one_sided(scan)}
     facts |= {"keeps_faint_noise": True, "noise": first.receivers.noise or _noise_at_rim(first)} | more
     facts["puts_back"] = first.receivers.maps is not None and scan.trajectory is None
     units = [encoding.as_data(_units(encoding.scan)) for encoding in encodings]
     if len(encodings) == 1:
-        return Task(first.op, first.y, choices, shape, units=units[0], **facts)
+        return Task(first.op, first.y, choices, first.shape, units=units[0], **facts)
     op, y = Stack([each.op for each in encodings]), np.stack([each.y for each in encodings])
-    return Task(op, y, choices, shape, units=np.stack(np.broadcast_arrays(*units)), **facts)
+    return Task(op, y, choices, first.shape, units=np.stack(np.broadcast_arrays(*units)), **facts)
 
 
 def _units(scan: Scan) -> np.ndarray:

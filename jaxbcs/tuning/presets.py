@@ -79,7 +79,10 @@ def _image(run: Run, blend: Blend) -> tuple[Image, Settings]:
     residual = math.sqrt(max(float(fitting.misfit), 0) / run.samples)
     settings = {"signal": run.signal * run.scale, "residual": residual * run.scale, "noise": task.noise}
     if run.by_noise or (task.puts_back and task.choices.preset != "paper" and task.choices.nu is None):
-        settings["put_back"] = share = noise.share_to_put_back(run, image, residual)
+        known = task.neighbour.settings["put_back"] if task.neighbour and task.rehearsed else None
+        settings["put_back"] = share = (
+            noise.share_to_put_back(run, image, residual) if known is None else known
+        )
         image = image + share * fitting.pull if run.by_noise else image
     return image, settings
 

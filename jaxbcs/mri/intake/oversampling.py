@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxbcs.mri.grids import SPACE, central, to_image, to_kspace
+from jaxbcs.mri.grids import SPACE, central, cropped, to_image, to_kspace
 from jaxbcs.mri.scan import Scan
 
 MOST_LOST = 6  # samples of one line: the longest burst of spikes
@@ -57,34 +57,31 @@ def _cropped(scan: Scan, axis: int, count: int, broken: np.ndarray) -> Scan:
     else:
         wanted, start = range(fine)[window[axis]], central(fine, interpolated[axis]).start
         kept, window[axis] = central(size, count), slice(wanted.start - start, wanted.stop - start)
-    pixels = np.arange(size)[kept]
-
-    def crop(kspace: np.ndarray, mend: bool = False) -> np.ndarray:
-        shape = list(kspace.shape)
-        shape[axis] = count
-        cropped = np.empty(shape, kspace.dtype)
-        for index, coil in np.ndindex(kspace.shape[:2]):  # one at a time, to hold no further copies
-            profiles = to_image(kspace[index, coil], [axis])
-            if mend:
-                own = broken[broken[:, 0] == index, 1:]
-                _fill(np.moveaxis(profiles, axis, -1), np.moveaxis(scan.mask[index], axis, -1), own)
-            cropped[index, coil] = to_kspace(profiles.take(pixels, axis), [axis])
-        return cropped
-
+    kspace = cropped(scan.kspace, axis, kept)
+    for index in np.unique(broken[:, 0]):
+        kspace[index] = cropped(_mended(scan, index, axis, broken[broken[:, 0] == index, 1:]), axis, kept)[0]
     notes = [f"oversampling was removed: {size} samples to {count}"]
     if len(broken):
         notes.append(f"the samples missing from {len(broken)} lines were filled in from the rest of each")
     return replace(
         scan,
-        kspace=crop(scan.kspace, mend=len(broken) > 0),
+        kspace=kspace,
         mask=scan.mask.any(axis, keepdims=True).repeat(count, axis),
         grid=(grid[0], grid[1], grid[2]),
-        maps=None if scan.maps is None else scan.maps.take(pixels, axis),
-        calibration=None if scan.calibration is None else crop(scan.calibration),
+        maps=None if scan.maps is None else scan.maps.take(np.arange(size)[kept], axis),
+        calibration=None if scan.calibration is None else cropped(scan.calibration, axis, kept),
         interpolated=tuple(interpolated),
         window=tuple(window),
         notes=(*scan.notes, *notes),
     )
+
+
+def _mended(scan: Scan, index: int, axis: int, broken: np.ndarray) -> np.ndarray:
+    """Returns the k-space of one slice with these lines made whole."""
+    profiles, mask = to_image(scan.kspace[index], [axis]), np.moveaxis(scan.mask[index], axis, -1)
+    for coil in np.moveaxis(profiles, axis, -1):
+        _fill(coil, mask, broken)
+    return to_kspace(profiles, [axis])[None]
 
 
 def _fill(profiles: np.ndarray, mask: np.ndarray, broken: np.ndarray) -> None:
@@ -93,7 +90,7 @@ def _fill(profiles: np.ndarray, mask: np.ndarray, broken: np.ndarray) -> None:
     They are those that leave the least signal where the whole lines have none, which is the estimate of
     least squared error. So the margin need not be empty.
     """
-    if not len(broken) or not (whole := profiles[mask.all(axis=-1)]).any():
+    if not (whole := profiles[mask.all(axis=-1)]).any():
         return
     spread = np.abs(whole).astype(float) ** 2
     spread = spread.mean(axis=0) / spread.max()
