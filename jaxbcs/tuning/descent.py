@@ -8,11 +8,10 @@ from jaxbcs.priors.protocol import Image
 from jaxbcs.solver.algorithms import NonLocal, Union
 from jaxbcs.tuning import models
 from jaxbcs.tuning.holdout import THINNING
-from jaxbcs.tuning.models import Model
+from jaxbcs.tuning.models import FALL, Model
 from jaxbcs.tuning.run import Run, Trial
 
 WARM_UP = (0.6, 0.35, 0.2)  # of the image's peak: above any aliasing
-FALL = 0.7  # from one threshold to the next: near its least, the error is flat over such a step
 RUN_UP = 4  # thresholds to come down through again, when the model or the samples change
 SPARSE = 0.08  # while a smaller fraction is kept, more iterations clear aliasing; beyond, they fit noise
 SETTLED = 0.025  # an iteration that moves a pixel by less than this share of the threshold gains little

@@ -14,7 +14,8 @@ from jaxbcs.solver.problem import Problem, offered
 from jaxbcs.tuning.noise import noise_in
 from jaxbcs.tuning.run import Run, problem_of
 
-EVERY = 11  # one unit in so many: enough to judge by, while the rest still pose nearly the same problem
+# One unit in so many leaves nearly the same problem. If that gives under six to judge by, the step shrinks.
+EVERY, ENOUGH, SHORTEST_STEP = 11, 6, 7
 FEWEST = 16  # fewer samples than this say nothing
 THINNING = 0.35  # the noise that is added, over the data's own: so little that the best weights hardly move
 NEARLY_ALL = 0.8  # with more than this share of an image measured, its noise matters more than its gaps
@@ -37,7 +38,8 @@ def choose(measured: Bool[np.ndarray, "*#data"], units: Int[np.ndarray, "*#data"
     """
     if units is None:
         return measured & (np.random.default_rng(0).random(measured.shape, np.float32) < 1 / EVERY)
-    return measured & (units >= 0) & (units % EVERY == 2)
+    step = np.clip(units.max() // ENOUGH, SHORTEST_STEP, EVERY)
+    return measured & (units >= 0) & (units % step == 2)
 
 
 def _split_samples(run: Run) -> None:

@@ -16,6 +16,7 @@ from jaxbcs.tuning.task import Task
 
 PATCHES = {1: (16,), 2: (6, 6), 3: (4, 4, 4), 4: (2, 4, 4, 4)}  # by dimensions; larger ones gain nothing
 CURVE_FRAMES, CURVE_PIXELS = 12, 72  # the most frames in a patch, and its size: W costs its square
+FALL = 0.7  # from one threshold to the next: near its least, the error is flat over such a step
 MOMENTUM = 0.85  # wide gaps in k-space fill slowly; any more and fine detail rings
 CG_ITERATIONS = 2  # each update starts from the last image, so few are enough
 RECLUSTER = 8  # iterations: choosing among a union's transforms costs as much as several
@@ -128,7 +129,7 @@ def _splits(run: Run, patch: tuple[int, ...]) -> list[bool]:
     share = float(imaginary_share(PatchGrid(run.first.shape, patch), run.first))
     if run.only_picks and not run.task.one_sided:  # with one coil, it adds little
         return [True] if share < SMOOTH_PHASE / 2 else [False, True][: 1 + (share < 2 * SMOOTH_PHASE)]
-    if share < SMOOTH_PHASE:
+    if share < SMOOTH_PHASE and (run.only_picks or not run.task.one_sided):
         return [True]
     return [True, False] if share < 2 * SMOOTH_PHASE else [False, True]
 

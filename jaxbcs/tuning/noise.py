@@ -6,12 +6,17 @@ import jax
 import numpy as np
 
 from jaxbcs.priors.protocol import Image
+from jaxbcs.solver.algorithms import NonLocal
 from jaxbcs.solver.problem import Problem
+from jaxbcs.tuning.models import FALL, level
 from jaxbcs.tuning.run import Run, Trial
 
 # In a scan, noise below these levels reads as texture, and taking it out takes faint anatomy with it.
 FAINT_IN_ONE_COIL = 0.14  # of the samples' RMS
 FAINT_IN_COILS = 0.0215  # of the image's peak. It is lower, since every coil adds its noise to the image
+
+THRESHOLDS = (2.5, 3.8)  # over the noise in the image: much of it passes the first, and none the second
+MISMATCH = 2.0  # a residual of so many times the noise is a fault of the operator, such as its maps
 
 
 def noisiness(run: Run, trial: Trial) -> float:
@@ -19,8 +24,31 @@ def noisiness(run: Run, trial: Trial) -> float:
     assert run.noise is not None
     residual = trial.residual
     if run.only_picks:  # the data have pulled the image this far from the codes' own
-        residual *= 1 + float(trial.alg.nu) * math.prod(trial.alg.stride) / math.prod(trial.alg.patch)
+        residual *= 1 + _balance(trial)
     return _visibility(run, trial.state.x, min(run.noise, residual))
+
+
+def explains(run: Run, trial: Trial) -> bool:
+    """Whether noise may be most of what keeps an image from fitting the samples."""
+    return run.only_picks or (run.noise is not None and trial.residual < MISMATCH * run.noise)
+
+
+def bounded(run: Run, trial: Trial) -> Trial:
+    """Returns the trial with a threshold that suits the task's noise.
+
+    Held-out samples that are mostly noise barely notice the anatomy that a high threshold takes, or the
+    noise that a low one leaves. Aliasing may need a high one too, so it is lowered by one step at most.
+    """
+    if isinstance(trial.alg, NonLocal) or not (run.task.noise and explains(run, trial)):
+        return trial
+    in_image = run.task.noise / run.scale * _balance(trial) / (1 + _balance(trial))
+    lowest, highest = (each * in_image / level(trial.alg) for each in THRESHOLDS)
+    return trial.scaled(eta=max(lowest * (run.visible or 0), min(highest, 1), FALL))
+
+
+def _balance(trial: Trial) -> float:
+    """Returns the weight of the data over that of the patches that hold a pixel."""
+    return float(trial.alg.nu) * math.prod(trial.alg.stride) / math.prod(trial.alg.patch)
 
 
 def share_to_put_back(run: Run, x: Image, residual: float) -> float:

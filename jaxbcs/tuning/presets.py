@@ -66,6 +66,7 @@ def _tuned(run: Run) -> tuple[Blend, Settings]:
     run.report(0.8, "finishing")
     if fixes_sparsity:
         return [(1.0, fixed.at_sparsity(run, blend[0][1].alg))], searched
+    blend = [(share, noise.bounded(run, trial)) for share, trial in blend]
     main = descent.finish(run, blend[0][1])
     others = [(share, descent.finish(run, trial, main.state.x)) for share, trial in blend[1:]]
     return [(blend[0][0], main), *others], searched

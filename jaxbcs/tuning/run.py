@@ -21,6 +21,11 @@ from jaxbcs.solver.state import Info, State
 from jaxbcs.tuning.task import Task
 
 
+def scaled(alg: Any, **factors: float) -> Any:
+    """Returns an algorithm with these weights multiplied."""
+    return alg._replace(**{name: np.asarray(getattr(alg, name) * by) for name, by in factors.items()})
+
+
 class Trial(NamedTuple):
     """An algorithm at work on a problem, and how far it has come.
 
@@ -44,8 +49,7 @@ class Trial(NamedTuple):
 
     def scaled(self, **factors: float) -> Self:
         """Returns the trial with these weights of its algorithm multiplied."""
-        weights = {name: np.asarray(getattr(self.alg, name) * factor) for name, factor in factors.items()}
-        return self._replace(alg=self.alg._replace(**weights), error=math.inf)
+        return self._replace(alg=scaled(self.alg, **factors), error=math.inf)
 
     def at_rest(self) -> Self:
         """Returns the trial without its momentum, for going on with another objective."""

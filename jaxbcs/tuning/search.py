@@ -4,15 +4,16 @@ import math
 
 from jaxbcs.solver.algorithms import Union
 from jaxbcs.tuning import judge, models, noise
-from jaxbcs.tuning.descent import CHUNK, FALL, LONGEST_HOLD, SETTLED, SPARSE, begin, come_down, warm_up
-from jaxbcs.tuning.models import Model
-from jaxbcs.tuning.run import Run, Trial
+from jaxbcs.tuning.descent import CHUNK, LONGEST_HOLD, SETTLED, SPARSE, begin, come_down, warm_up
+from jaxbcs.tuning.models import FALL, Model
+from jaxbcs.tuning.run import Run, Trial, scaled
 
 NU_STEP = 3.0  # near its least, the error is flat over such a step
 NOISY = 6.0  # noise that is plain to see divides nu by this
 MOST_STEPS = 6  # a best weight that lies further than this from the first guess is suspect
 DENSE, LOWEST = 0.7, 1e-4  # a kept fraction and a threshold, beyond either of which the model does nothing
 WORTH_BLENDING = 0.2  # a smaller share does not repay its iterations
+HEDGE = 0.3  # the other model's share beside what the phase has filled in, which no sample can check
 
 Blend = list[tuple[float, Trial]]
 """Trials, each with its share of the image. The first holds the transform."""
@@ -22,22 +23,29 @@ def search(run: Run, candidates: list[Model]) -> Blend:
     """Returns the models and the weights that predict the held-out samples best."""
     run.report(0.02, "choosing the threshold")
     familiar = models.like_neighbour(run, candidates)
-    best, runner_up = _descend(run, warm_up(run, familiar or candidates[0])), None
+    first = familiar or candidates[0]
+    best, runner_up = _descend(run, _steady(run, first)), None
     if run.task.noise is not None:
         run.visible = noise.noisiness(run, best)
     if familiar and FALL**2 < best.alg.eta / familiar.eta < FALL**-2:
         return [(1.0, best)]
+    steadied = float(best.alg.nu / first.nu)
     for model in [model for model in candidates if not models.alike(model, best.alg)]:
         run.report(0.4, "trying another model")
-        runner_up = _approach(run, models.at_level(model, models.level(best.alg)), best)
+        model = models.at_level(scaled(model, nu=steadied), models.level(best.alg))
+        runner_up = _approach(run, model, best)
         # A narrow win proves too little in two cases. The phase fills what partial Fourier leaves out, where
         # no sample can vouch for it. And a series' rival inherits an image that it could not have made.
         favoured = run.task.series or (run.task.one_sided and best.alg.split)
         if judge.beats(runner_up, best, clearly=favoured):
             best, runner_up = _descend(run, runner_up), best
     tuned = best if run.task.choices.nu else _choose_nu(run, best)
-    comparable = runner_up and tuned.alg.nu >= best.alg.nu and not run.task.one_sided
-    return _mixed(run, [(1.0, tuned)], runner_up) if runner_up and comparable else [(1.0, tuned)]
+    if runner_up is None or tuned.alg.nu < best.alg.nu:
+        return [(1.0, tuned)]
+    if not run.task.one_sided:
+        return _mixed(run, [(1.0, tuned)], runner_up)
+    hedged = tuned.alg.split and not (run.only_picks or run.task.series)
+    return [(1 - HEDGE, tuned), (HEDGE, runner_up)] if hedged else [(1.0, tuned)]
 
 
 def enrich(run: Run, blend: Blend) -> Blend:
@@ -52,6 +60,20 @@ def enrich(run: Run, blend: Blend) -> Blend:
         return blend
     run.report(0.5, "grouping patches")
     return _mixed(run, blend, _either_way(run, _approach(run, model, best), eta=FALL))
+
+
+def _steady(run: Run, model: Model) -> Trial:
+    """Warms up and judges, and begins again with less nu if iterating makes the prediction worse.
+
+    Unless noise explains that, the iterations are fitting a fault of the operator, or motion.
+    """
+    for _ in range(MOST_STEPS):
+        early = judge.judged(run, warm_up(run, model))
+        trial = _judged(run, early)
+        if run.task.choices.nu or noise.explains(run, trial) or not judge.beats(early, trial):
+            break
+        model = scaled(model, nu=NU_STEP**-2)
+    return trial
 
 
 def _descend(run: Run, trial: Trial) -> Trial:
@@ -102,7 +124,7 @@ def _choose_nu(run: Run, best: Trial) -> Trial:
         moved = best if run.only_picks else _onwards(run, best, nu=NU_STEP, eta=math.sqrt(NU_STEP))
     raised, best = moved.alg.nu > best.alg.nu, best if moved is best else _either_way(run, moved, eta=FALL)
     if run.noise is None and not raised:  # nothing else offsets the held-out samples' bias
-        best = best.scaled(nu=NU_STEP, eta=math.sqrt(NU_STEP))._replace(error=best.error)
+        best = best.scaled(nu=NU_STEP, eta=1 / FALL)._replace(error=best.error)
     return best
 
 

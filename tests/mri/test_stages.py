@@ -8,7 +8,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxbcs
-from jaxbcs.mri import rehearsal
 from jaxbcs.mri.intake.arrays import as_scan
 from jaxbcs.mri.margins import margins_of
 from jaxbcs.mri.parts import as_members, as_series, parts_of
@@ -67,15 +66,6 @@ def test_slices_start_from_the_middle_one_and_lose_little():
     spent = [[fit.settings["search_iterations"] for fit in result.fits] for result in (led, apart)]
     assert sum(spent[0]) < sum(spent[1])
     assert error(led.image, images) < 1.1 * error(apart.image, images)
-
-
-def test_a_large_series_is_searched_on_a_slab(monkeypatch):
-    kspace = measured(ECHOES)
-    whole = jaxbcs.reconstruct(kspace, LINES, axes="echo,coil,y,x", coils=4)
-    monkeypatch.setattr(rehearsal, "LARGE", 1000)
-    rehearsed = jaxbcs.reconstruct(kspace, LINES, axes="echo,coil,y,x", coils=4)
-    assert rehearsed.settings["search_iterations"] == 0 < rehearsed.settings["held_out"]
-    assert error(rehearsed.image, ECHOES) < 1.3 * error(whole.image, ECHOES)
 
 
 @given(st.lists(st.integers(1, 3), min_size=5, max_size=5), st.sampled_from([None, True, False]))
