@@ -1,15 +1,21 @@
 """The `jaxbcs` command."""
 
 import argparse
+import ctypes
 import gc
 import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from types import ModuleType
 
 from jaxbcs.cli import messages
+
+# M_ARENA_MAX, M_MMAP_THRESHOLD and M_TRIM_THRESHOLD. All threads then reuse one heap, which lowers the peak,
+# and spares every iteration the page faults of fresh buffers.
+MALLOC = {-8: 1, -3: 2**25, -1: 2**28}
 
 COMMANDS = {  # each is a module with `add_arguments` and `run`, and is imported only when it is named
     "demo": "reconstruct a simulated scan",
@@ -41,11 +47,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _take_over_process() -> None:
     """Sets what a library must leave alone, but a command can choose for its own process."""
     os.environ.setdefault("JAXBCS_BACKEND", "local")  # nothing is exported, so trace for this machine only
-    os.environ.setdefault(
-        "OPENBLAS_NUM_THREADS", "1"
-    )  # on small matrices they only compete with the solver's
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # more only compete with the solver's
+    with suppress(AttributeError, OSError, TypeError):  # only glibc has it
+        for option, value in MALLOC.items():
+            ctypes.CDLL(None).mallopt(option, value)
+    gc.disable()  # spares the collector JAX's modules, now and at exit
     import_module("jaxbcs._public")
-    gc.freeze()  # spares the collector JAX's modules, now and at exit
+    gc.freeze()
+    gc.enable()
 
 
 class _Version(argparse.Action):

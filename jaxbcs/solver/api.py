@@ -152,7 +152,7 @@ def _init(alg: Algorithm, op: Operator, y: Array, x: Array | None, W: Array | No
 def _step(alg: Algorithm, op: Operator, y: Array, state: State) -> tuple[State, Info]:
     problem = _problem(op, y, state.x)
     state, _, restarted = iteration.advance(alg, problem, state, iteration.resume(alg, problem, state))
-    return state, describe(state, restarted, None, None)
+    return state, describe(alg, state, restarted, None, None)
 
 
 @partial(jax.jit, static_argnames="iterations")

@@ -111,7 +111,7 @@ def iterate(
         else:
             running = carry[0].status == Status.RUNNING
             state, fitting, restarted = lax.cond(running, until_converged, rest, *carry)
-        return (state, fitting), describe(state, restarted, reference, problem.axis)
+        return (state, fitting), describe(alg, state, restarted, reference, problem.axis)
 
     first = state._replace(status=jnp.int32(Status.RUNNING)), fitting
     (state, fitting), history = lax.scan(body, first, length=iterations)

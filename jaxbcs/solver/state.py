@@ -11,6 +11,7 @@ from jaxbcs import metrics
 from jaxbcs._algebra import inner, total
 from jaxbcs.priors.protocol import Coded, Image, Scalar
 from jaxbcs.priors.spectra import singular_values
+from jaxbcs.solver.algorithms import A2, A4, Algorithm, Union
 
 
 class Status(enum.IntEnum):
@@ -108,11 +109,13 @@ class Info(NamedTuple):
     hfen: Float[Array, "..."] | None = None
 
 
-def describe(state: State, restarted: Bool[Array, ""], reference: Image | None, axis: str | None) -> Info:
+def describe(
+    alg: Algorithm, state: State, restarted: Bool[Array, ""], reference: Image | None, axis: str | None
+) -> Info:
     """Returns the figures of a state."""
     step = jax.lax.stop_gradient(state.x - state.previous)
-    W = jnp.eye(1, dtype=step.dtype) if state.W is None else jax.lax.stop_gradient(state.W)
-    singular = singular_values(W)
+    unitary = state.W is None or isinstance(alg, A2 | A4 | Union)
+    singular = jnp.ones(1, step.real.dtype) if unitary else singular_values(jax.lax.stop_gradient(state.W))
     info = Info(
         state.terms.objective,
         *state.terms,

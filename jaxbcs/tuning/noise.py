@@ -37,13 +37,15 @@ def bounded(run: Run, trial: Trial) -> Trial:
     """Returns the trial with a threshold that suits the task's noise.
 
     Held-out samples that are mostly noise barely notice the anatomy that a high threshold takes, or the
-    noise that a low one leaves. Aliasing may need a high one too, so it is lowered by one step at most.
+    noise that a low one leaves. Aliasing may need a high one too, so only a slice's is lowered, and by
+    one step at most.
     """
     if isinstance(trial.alg, NonLocal) or not (run.task.noise and explains(run, trial)):
         return trial
     in_image = run.task.noise / run.scale * _balance(trial) / (1 + _balance(trial))
     lowest, highest = (each * in_image / level(trial.alg) for each in THRESHOLDS)
-    return trial.scaled(eta=max(lowest * (run.visible or 0), min(highest, 1), FALL))
+    lowered = np.clip(highest, FALL, 1) if len(run.task.shape) == 2 else 1
+    return trial.scaled(eta=max(lowest * (run.visible or 0), lowered))
 
 
 def _balance(trial: Trial) -> float:

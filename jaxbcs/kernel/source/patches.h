@@ -21,6 +21,7 @@ struct Patches {
   int clusters;
   int n = 1, words, row_length;   // pixels in a patch, words of its support, pixels in one of its rows
   int64_t count = 1, pixels = 1;  // patches, and pixels in the extended image
+  int64_t reach = 0;              // patches whose indices differ by more than this share no pixel
   bool at_every_pixel = true;
   std::vector<int64_t> positions, steps;  // per axis: how many patches, and how far apart
   std::vector<int64_t> offsets{0};        // of a patch's pixels from its origin
@@ -33,6 +34,7 @@ struct Patches {
       for (int k = 1; k < patch[axis]; ++k)
         for (int i = 0; i < n; ++i) offsets.push_back(offsets[i] + k * pixels);
       n *= patch[axis];
+      reach += (patch[axis] - 1) / stride[axis] * count;
       count *= along[axis];
       at_every_pixel &= stride[axis] == 1;
     }

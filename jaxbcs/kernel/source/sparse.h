@@ -25,7 +25,7 @@ class Sparse {
   // Chunks are longer than a patch reaches, so that every second chunk can be added at the same time.
   void Synthesize(float* image) const {
     std::fill_n(image, Channels * p_.pixels, 0.0f);
-    const int64_t length = DivideUp(p_.offsets.back() + 1, 2048) * 2048, chunks = DivideUp(p_.count, length);
+    const int64_t length = DivideUp(p_.reach + 1, 2048) * 2048, chunks = DivideUp(p_.count, length);
     for (int parity = 0; parity < 2; ++parity)
       parallel_((chunks + 1 - parity) / 2, [&](int64_t pair) {
         Analysis<Channels> analysis(p_, filters_);
