@@ -7,7 +7,7 @@ demo: .venv/.has-twix
 	$(BIN)/jaxbcs demo
 
 test: .venv/.has-test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/.has-lint
 	$(BIN)/ruff check

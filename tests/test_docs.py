@@ -26,7 +26,6 @@ def test_examples_run(page, tmp_path):
 
 
 @pytest.mark.usefixtures("quick_compile")
-@pytest.mark.usefixtures("quick_compile")
 def test_the_scanner_tutorial_shows_what_it_says(tmp_path, capsys):
     page, text = run_examples(SCANNER_TUTORIAL, tmp_path), SCANNER_TUTORIAL.read_text()
     assert {path.name for path in tmp_path.glob("*.png")} == set(re.findall(r"\]\((\S+\.png)\)", text))

@@ -13,9 +13,9 @@ from types import ModuleType
 
 from jaxbcs.cli import messages
 
-# M_ARENA_MAX, M_MMAP_THRESHOLD and M_TRIM_THRESHOLD. All threads then reuse one heap, which lowers the peak,
-# and spares every iteration the page faults of fresh buffers.
-MALLOC = {-8: 1, -3: 2**25, -1: 2**28}
+# glibc's M_ARENA_MAX, M_MMAP_THRESHOLD and M_TRIM_THRESHOLD. All threads reuse one heap, which spares every
+# iteration the page faults of fresh buffers. The largest go back to the system, or they would fragment it.
+MALLOC = {-8: 1, -3: 12 << 20, -1: 256 << 20}
 
 COMMANDS = {  # each is a module with `add_arguments` and `run`, and is imported only when it is named
     "demo": "reconstruct a simulated scan",

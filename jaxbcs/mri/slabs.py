@@ -93,10 +93,9 @@ def _in_slabs(
 def _merged(fits: list[Fit], axis: int) -> Fit:
     """Returns the first slab's fit for the volume as it lay, with the residual and the doubts of all."""
     pilot, W = fits[0], fits[0].transform
-    settings = pilot.settings | {
-        name: math.hypot(*(fit.settings[name] for fit in fits)) / math.sqrt(len(fits))
-        for name in ("signal", "residual")
-    }
+    settings = dict(pilot.settings)
+    for name in ("signal", "residual"):
+        settings[name] = math.hypot(*(fit.settings[name] for fit in fits)) / math.sqrt(len(fits))
     doubts = dict.fromkeys(fit.status for fit in fits if fit.status != "ok")
     status = FAILED if FAILED in doubts else "; ".join(doubts) or "ok"
     W = W.reshape(-1, *settings["patch"]).swapaxes(axis, -3).reshape(W.shape)

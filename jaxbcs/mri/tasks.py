@@ -55,7 +55,7 @@ def _units(scan: Scan) -> np.ndarray:
         frame, sample = np.indices(mask.shape, sparse=True)
         units = sample // (scan.readout if whole else PIECE) + 4 * frame  # type: ignore[operator]
         return np.where(radius > np.quantile(radius, CENTRE), units, -1)
-    if (axis := _readout_axis(mask)) is not None and mask.any(axis).sum() >= FEWEST_READOUTS:
+    if (axis := _line_axis(mask)) is not None and mask.any(axis).sum() >= FEWEST_READOUTS:
         mask, radius = mask.any(axis, keepdims=True), radius.min(axis, keepdims=True)
     order = np.argsort(np.broadcast_to(radius, mask.shape)[mask], kind="stable")
     units, ranks = np.full(mask.shape, -1, np.int32), np.empty_like(order)
@@ -64,9 +64,8 @@ def _units(scan: Scan) -> np.ndarray:
     return units
 
 
-def _readout_axis(mask: np.ndarray) -> int | None:
-    """Returns the axis along which the samples lie in unbroken lines. A partial echo or a lost sample may
-    leave a line a little short."""
+def _line_axis(mask: np.ndarray) -> int | None:
+    """Returns the axis along which the samples lie in lines. A partial echo may leave them short."""
     lengths = {
         axis: mask.sum() / mask.any(axis).sum() / mask.shape[axis]
         for axis in (-1, -3, -2)

@@ -13,7 +13,7 @@ import pytest
 import jaxbcs as library
 from jaxbcs import io
 from jaxbcs.cli import solving
-from jaxbcs.mri import stages
+from jaxbcs.mri import tasks
 from jaxbcs.tuning.task import FAILED, PRESETS
 from tests.io.samples import fft, header, phantom, readouts, write_fastmri, write_ismrmrd
 
@@ -63,13 +63,13 @@ def test_a_saved_transform_starts_another_run(jaxbcs, monkeypatch):
 
 def spy(monkeypatch, change=lambda solution, count: solution):
     """Records the tasks that are solved, and lets a test change their solutions."""
-    calls, original = [], stages.run_preset
+    calls, original = [], tasks.run_preset
 
     def run_preset(task):
         calls.append(task)
         return change(original(task), len(calls))
 
-    monkeypatch.setattr(stages, "run_preset", run_preset)
+    monkeypatch.setattr(tasks, "run_preset", run_preset)
     return calls
 
 

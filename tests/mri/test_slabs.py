@@ -41,14 +41,16 @@ def test_slabs_leave_no_seams_along_any_readout(small_is_large):
     small_is_large()
     image = solved()[1]
     by_plane = [np.linalg.norm(abs(each) - VOLUME, axis=(1, 2)) for each in (image, whole)]
-    assert not np.array_equal(image, whole) and by_plane[0].max() < 1.3 * by_plane[1].max()
+    assert not np.array_equal(image, whole) and error(image, VOLUME) < 1.3 * error(whole, VOLUME)
+    assert (by_plane[0] < 2 * by_plane[1]).all()
     for axis in (-2, -1):
         assert error(solved(axis)[1], image) < 0.01
 
 
-def test_a_slab_that_no_coil_sees_stays_empty(small_is_large):
+def test_a_slab_that_no_coil_sees_stays_empty_and_the_loss_is_said(small_is_large):
     small_is_large()
-    image = solved(maps=MAPS * (np.arange(40) < 23)[:, None, None])[1]
+    with pytest.warns(UserWarning, match="unexplained.*the maps"):
+        image = solved(maps=MAPS * (np.arange(40) < 23)[:, None, None])[1]
     assert not image[23:].any() and error(image[:20], VOLUME[:20]) < 0.05
 
 

@@ -81,7 +81,7 @@ def test_under_address_sanitizer(tmp_path):
     ]
     if not Path(libraries[0]).is_absolute():
         pytest.skip("needs libasan")
-    flags = "-O1 -fsanitize=address" + " -march=native" * (platform.machine() == "x86_64")
+    flags = "-Og -fsanitize=address" + " -march=native" * (platform.machine() == "x86_64")
     native_tests(
         CXX="g++",
         JAXBCS_CXXFLAGS=flags,
@@ -95,15 +95,14 @@ def test_under_address_sanitizer(tmp_path):
 def test_on_narrower_vectors(flags, tmp_path):
     if "avx2" not in build._cpu():
         pytest.skip("needs an x86 CPU with AVX2")
-    native_tests(JAXBCS_CXXFLAGS=flags, JAXBCS_CACHE=str(tmp_path))
+    native_tests(JAXBCS_CXXFLAGS=f"-O1 {flags}", JAXBCS_CACHE=str(tmp_path))
 
 
 @pytest.mark.skipif(not shutil.which("aarch64-linux-gnu-g++"), reason="needs aarch64-linux-gnu-g++")
 def test_it_builds_for_arm(tmp_path):
     source, output = build.SOURCE / "kernel.cc", tmp_path / "kernel.so"
-    subprocess.run(
-        ["aarch64-linux-gnu-g++", *build.FLAGS, "-I", jax.ffi.include_dir(), source, "-o", output], check=True
-    )
+    flags = [*build.FLAGS, "-O0", "-I", jax.ffi.include_dir()]
+    subprocess.run(["aarch64-linux-gnu-g++", *flags, source, "-o", output], check=True)
     assert output.read_bytes()[18] == 183  # ELF's number for AArch64
 
 

@@ -67,7 +67,9 @@ def test_a_reference_only_adds_scores_and_progress_only_rises():
 
 
 def test_noise_lowers_nu_and_the_sparsity():
-    quiet, loud = (jaxbcs.reconstruct(*undersampled(IMAGE, noise=level)).settings for level in (0.01, 0.2))
+    results = [jaxbcs.reconstruct(*undersampled(IMAGE, noise=level)) for level in (0.01, 0.2)]
+    quiet, loud = (result.settings for result in results)
+    assert gain(results[1]) > 2  # though the held-out samples are nearly all noise
     assert loud["nu"] < quiet["nu"] / 3 and loud["sparsity"] < quiet["sparsity"]
     assert loud["put_back"] < 0.5 < 0.95 < quiet["put_back"]
 

@@ -8,6 +8,9 @@ import pytest
 import scipy.io
 
 import jaxbcs
+from experiments import clinic, sweep_cases
+from experiments.simulation import score
+from jaxbcs.tuning import noise, search
 
 
 @pytest.fixture(scope="module")
@@ -58,9 +61,8 @@ def test_the_scale_of_the_data_does_not_matter(data, preset):
 
 
 def test_a_series_beats_frame_by_frame(data):
-    series = np.moveaxis(scipy.io.loadmat(data / "hggm-cine/dataCine8fr.mat")["image0"], -1, 0).astype(
-        "complex64"
-    )
+    series = np.moveaxis(scipy.io.loadmat(data / "hggm-cine/dataCine8fr.mat")["image0"], -1, 0)
+    series = series[:, ::2, ::2].astype("complex64")
     masks = np.stack(
         [jaxbcs.sampling.variable_density(series.shape[1:], 6, seed=frame) for frame in range(8)]
     )
@@ -71,3 +73,19 @@ def test_a_series_beats_frame_by_frame(data):
     )
     print(f"together {together:.2f} dB, frame by frame {apart:.2f} dB")
     assert together > apart + 0.5
+
+
+def test_partial_fourier_gains_from_both_models(data, monkeypatch):
+    given, truth = clinic.case(data, "brain8-partial3")
+    hedged = score(jaxbcs.reconstruct(**given).image, truth)
+    monkeypatch.setattr(search, "HEDGE", 0)
+    assert hedged > score(jaxbcs.reconstruct(**given).image, truth) + 0.2
+
+
+def test_iterations_that_fit_a_fault_of_the_maps_are_reined_in(data, monkeypatch):
+    """Smooth maps leave 15% of these two coils' signal unexplained."""
+    coils = sweep_cases.coil_images(data, "sous/meas382.mat", None)
+    given, truth = sweep_cases._sampled(coils, "lines", 2, 0.015, 205), np.linalg.norm(coils, axis=0)
+    steady = score(jaxbcs.reconstruct(**given).image, truth)
+    monkeypatch.setattr(noise, "MISMATCH", np.inf)
+    assert steady > score(jaxbcs.reconstruct(**given).image, truth) + 3

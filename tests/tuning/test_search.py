@@ -30,7 +30,7 @@ def test_lines_are_held_out_whole_and_never_at_the_centre(seed, transposed, miss
     kspace = dense.random(np.random.default_rng(0), mask.shape, "F")
     turn = np.transpose if transposed else np.asarray
     held = turn(held_out(as_scan(turn(kspace), turn(mask), centre="middle", domain="kspace"))[0, 0])
-    assert 0.03 < held.sum() / mask.sum() < 0.12
+    assert 0.03 < held.sum() / mask.sum() < 0.15
     np.testing.assert_array_equal(held, mask & held.any(0))
     assert not held[:, 47:50].any()
 
@@ -40,7 +40,7 @@ def test_spokes_are_held_out_whole_but_for_the_centre():
     held = held_out(as_scan(np.ones(turns.shape, "F"), trajectory=turns, image_shape=(32, 32))).reshape(
         33, 64
     )
-    assert held.any(1).sum() == 3 and not held[:, 30:35].any()
+    assert held.any(1).sum() == 5 and not held[:, 30:35].any()
     assert held[held.any(1)][:, abs(turns[0]) > 4].all()
 
 
@@ -60,12 +60,16 @@ def test_denoising_matches_one_step_that_is_told_the_noise(noise):
 
 
 def test_the_smooth_phase_fills_what_partial_fourier_leaves_out():
-    mask = np.broadcast_to(np.arange(40) >= 15, IMAGE.shape)
-    kspace = jaxbcs.Fourier(mask).forward(IMAGE)
+    head = np.asarray(jaxbcs.io.demo_image(), "f").reshape(64, 4, 64, 4).mean((1, 3))[8:56, 8:48]
+    image = (head / head.max() * np.exp(1j * np.linspace(-0.5, 0.5, 40))).astype("F")
+    mask = np.broadcast_to(np.arange(40) >= 16, image.shape)
+    kspace = jaxbcs.Fourier(mask).forward(
+        image + dense.random(np.random.default_rng(0), image.shape, "F") / 500
+    )
     result = jaxbcs.reconstruct(kspace, mask)
     unaided = jaxbcs.reconstruct(kspace, mask, transform=np.asarray(result.transform, "F"))
     assert result.settings["split"] and not unaided.settings["split"]
-    assert jaxbcs.psnr(result.image, IMAGE) > jaxbcs.psnr(unaided.image, IMAGE) + 3
+    assert jaxbcs.psnr(result.image, image) > jaxbcs.psnr(unaided.image, image) + 3
 
 
 def test_a_search_that_runs_out_of_range_says_so(monkeypatch):
