@@ -9,7 +9,7 @@ from jaxbcs.tuning.task import FAILED, Fit
 
 # No model of a scan is exact: motion and off-resonance leave up to a fifth of a sound one's signal.
 MOST_UNEXPLAINED = 0.3
-MOST_UNPREDICTED = 0.9  # of the held-out signal: an image of zeros does nearly as well
+MOST_UNPREDICTED = 0.95  # of the held-out signal, which zeros miss whole. One coil's few spokes reach 0.9
 # Errors under so many times the noise may be the noise, which is known only roughly.
 CLEAR_RESIDUAL, CLEAR_PREDICTION = 1.5, 3.0
 
