@@ -13,7 +13,8 @@ NOISY = 6.0  # noise that is plain to see divides nu by this
 MOST_STEPS = 6  # a best weight that lies further than this from the first guess is suspect
 DENSE, LOWEST = 0.7, 1e-4  # a kept fraction and a threshold, beyond either of which the model does nothing
 WORTH_BLENDING = 0.2  # a smaller share does not repay its iterations
-HEDGE = 0.3  # the other model's share beside what the phase has filled in, which no sample can check
+HEDGE = 0.3  # a second model's share, where held-out samples cannot tell what it is worth
+CLOSE = 1.2  # times the least error: a model within this errs in other places, rather than more
 
 Blend = list[tuple[float, Trial]]
 """Trials, each with its share of the image. The first holds the transform."""
@@ -44,6 +45,7 @@ def search(run: Run, candidates: list[Model]) -> Blend:
         return [(1.0, tuned)]
     if not run.task.one_sided:
         return _mixed(run, [(1.0, tuned)], runner_up)
+    # No sample can check what the phase has filled in.
     hedged = tuned.alg.split and not (run.only_picks or run.task.series)
     return [(1 - HEDGE, tuned), (HEDGE, runner_up)] if hedged else [(1.0, tuned)]
 
@@ -59,7 +61,10 @@ def enrich(run: Run, blend: Blend) -> Blend:
     if (model := models.groups_like(run, best.alg)) is None:
         return blend
     run.report(0.5, "grouping patches")
-    return _mixed(run, blend, _either_way(run, _approach(run, model, best), eta=FALL))
+    groups = _either_way(run, _approach(run, model, best), eta=FALL)
+    # A few held-out samples judge a share roughly, and groups that come close nearly always add something.
+    close = groups.error < CLOSE * best.error and not run.task.series
+    return _mixed(run, blend, groups, least=HEDGE if close else 0)
 
 
 def _steady(run: Run, model: Model) -> Trial:
@@ -128,10 +133,10 @@ def _choose_nu(run: Run, best: Trial) -> Trial:
     return best
 
 
-def _mixed(run: Run, blend: Blend, trial: Trial) -> Blend:
+def _mixed(run: Run, blend: Blend, trial: Trial, least: float = 0) -> Blend:
     """Gives a trial the share of the blend with which the held-out samples are predicted best."""
     x = sum(share * run.image_of(each) for share, each in blend)
-    new = float(judge.best_blend(run.test, run.held, x, run.image_of(trial)))
+    new = max(float(judge.best_blend(run.test, run.held, x, run.image_of(trial))), least)
     return (
         [*((share * (1 - new), each) for share, each in blend), (new, trial)]
         if new > WORTH_BLENDING
