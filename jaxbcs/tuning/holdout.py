@@ -14,8 +14,8 @@ from jaxbcs.solver.problem import Problem, offered
 from jaxbcs.tuning.noise import noise_in
 from jaxbcs.tuning.run import Run, problem_of
 
-# One unit in so many leaves nearly the same problem. If that gives under six to judge by, the step shrinks.
-EVERY, ENOUGH, SHORTEST_STEP = 11, 6, 7
+# One unit in so many leaves nearly the same problem. If that gives under five to judge by, the step shrinks.
+EVERY, ENOUGH, SHORTEST_STEP = 11, 5, 7
 FEWEST = 16  # fewer samples than this say nothing
 THINNING = 0.35  # the noise that is added, over the data's own: so little that the best weights hardly move
 NEARLY_ALL = 0.8  # with more than this share of an image measured, its noise matters more than its gaps
