@@ -17,6 +17,7 @@ FAINT_IN_COILS = 0.0215  # of the image's peak. It is lower, since every coil ad
 
 THRESHOLDS = (2.5, 3.8)  # over the noise in the image: much of it passes the first, and none the second
 MISMATCH = 2.0  # a residual of so many times the noise is a fault of the operator, such as its maps
+RESTRAINED = 0.2  # of the first nu: below it, a low threshold does not let such a fault grow
 
 
 def noisiness(run: Run, trial: Trial) -> float:
@@ -38,13 +39,18 @@ def bounded(run: Run, trial: Trial) -> Trial:
 
     Held-out samples that are mostly noise barely notice the anatomy that a high threshold takes, or the
     noise that a low one leaves. Aliasing may need a high one too, so only a slice's is lowered, and by
-    one step at most.
+    one step at most. Where a fault of the operator swamps the noise, they favour a blur: once a low nu
+    holds that fault in check, its size alone bounds the threshold.
     """
-    if isinstance(trial.alg, NonLocal) or not (run.task.noise and explains(run, trial)):
+    if isinstance(trial.alg, NonLocal) or not run.task.noise:
         return trial
-    in_image = run.task.noise / run.scale * _balance(trial) / (1 + _balance(trial))
-    lowest, highest = (each * in_image / level(trial.alg) for each in THRESHOLDS)
-    lowered = np.clip(highest, FALL, 1) if len(run.task.shape) == 2 else 1
+    noise, balance, furthest = run.task.noise / run.scale, _balance(trial), FALL
+    if not explains(run, trial):
+        if balance * run.gain > RESTRAINED:
+            return trial
+        noise, furthest = trial.residual / MISMATCH, 0
+    lowest, highest = (each * noise * balance / (1 + balance) / level(trial.alg) for each in THRESHOLDS)
+    lowered = np.clip(highest, furthest, 1) if len(run.task.shape) == 2 else 1
     return trial.scaled(eta=max(lowest * (run.visible or 0), lowered))
 
 

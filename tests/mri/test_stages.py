@@ -118,4 +118,6 @@ def test_spokes_in_the_wrong_order_are_named():
 def test_the_check_is_quiet_on_sound_scans(data, file):
     with warnings.catch_warnings(action="ignore"):
         scan = jaxbcs.io.read(data / file)
-    assert jaxbcs.reconstruct(scan).fits[0].status == "ok"
+    result = jaxbcs.reconstruct(scan)
+    assert result.fits[0].status == "ok"
+    assert result.settings["sparsity"] > 0.02  # the heart is a blur with fewer coefficients
