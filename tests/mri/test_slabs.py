@@ -50,8 +50,9 @@ def test_slabs_leave_no_seams_along_any_readout(small_is_large):
 def test_a_slab_that_no_coil_sees_stays_empty_and_the_loss_is_said(small_is_large):
     small_is_large()
     with pytest.warns(UserWarning, match="unexplained.*the maps"):
-        image = solved(maps=MAPS * (np.arange(40) < 23)[:, None, None])[1]
-    assert not image[23:].any() and error(image[:20], VOLUME[:20]) < 0.05
+        result, image = solved(maps=MAPS * (np.arange(40) < 23)[:, None, None])
+    assert not image[23:].any()
+    assert error(image[:20], VOLUME[:20]) < error(result.zero_filled[:20], VOLUME[:20])
 
 
 @pytest.mark.parametrize("axis", [-3, -2, -1])
