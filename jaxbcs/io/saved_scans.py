@@ -7,6 +7,8 @@ import numpy as np
 from jaxbcs.io.arrays.variables import Variables
 from jaxbcs.io.limits import check_size
 from jaxbcs.mri.geometry import Geometry
+from jaxbcs.mri.intake.axes import split_names
+from jaxbcs.mri.intake.variables import text
 from jaxbcs.mri.scan import Scan
 
 
@@ -23,6 +25,8 @@ def scan_variables(scan: Scan) -> dict[str, Any]:
         "trajectory": scan.trajectory,
         "density": scan.density,
         "readout_length": scan.readout,
+        "readout_axis": scan.readout_axis,
+        **{f"{axis}_seconds": np.array(seconds) for axis, seconds in scan.times.items()},
     }
     if scan.maps is not None:
         maps = scan.maps if scan.grid[0] > 1 else scan.maps[:, :, :, 0]
@@ -42,8 +46,12 @@ def scan_variables(scan: Scan) -> dict[str, Any]:
 
 
 def saved_header(held: Variables) -> dict[str, Any]:
-    """Returns the fields of a `Scan` that `scan_variables` saved: its readouts, recon matrix and geometry."""
+    """Returns the fields of a `Scan` that `scan_variables` saved: readouts, times, matrix and geometry."""
     header: dict[str, Any] = {}
+    if "readout_axis" in held and held["readout_axis"].ravel().tolist() in ([-1], [-2], [-3]):
+        header["readout_axis"] = int(held["readout_axis"].item())
+    if timed := [axis for axis in split_names(text(held, "axes") or "") if f"{axis}_seconds" in held]:
+        header["times"] = {axis: tuple(held[f"{axis}_seconds"].ravel().tolist()) for axis in timed}
     if {"readout_length", "trajectory"} <= held.keys():
         header["readout"] = int(held["readout_length"].item())
         if header["readout"] < 1 or held["trajectory"].shape[-2] % header["readout"]:

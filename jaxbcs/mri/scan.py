@@ -35,6 +35,9 @@ class Scan:
         simulated: Whether the file held an image, from which this k-space was computed.
         notes: What was assumed in reading it.
         readout: How many consecutive samples of a trajectory form one spoke or interleaf, if known.
+        readout_axis: The axis of a Cartesian (z, y, x) grid that the readouts run along, if known: -1, -2
+            or -3. The others are phase-encoded.
+        times: For an image axis such as "echo" or "time", the time of each index in seconds, if known.
     """
 
     kspace: np.ndarray
@@ -55,6 +58,8 @@ class Scan:
     simulated: bool = False
     notes: tuple[str, ...] = ()
     readout: int | None = None
+    readout_axis: int | None = None
+    times: dict[str, tuple[float, ...]] = field(default_factory=dict)
 
     @property
     def image_axes(self) -> tuple[str, ...]:
@@ -102,6 +107,7 @@ class Scan:
             stack={"slice": len(chosen)},
             geometry=self.geometry and self.geometry.take(chosen),
             reference=reference,
+            times={axis: seconds for axis, seconds in self.times.items() if axis not in self.stack},
         )
 
     @property

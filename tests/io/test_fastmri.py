@@ -15,7 +15,7 @@ def test_the_image_is_cropped_as_the_target_is(tmp_path, side):
     target = np.linalg.norm(images, axis=1)[:, top : top + side, left : left + side]
     xml = header((24, 12, 1), (10, 10, 1))
     scan = io.read(write_fastmri(tmp_path / "a.h5", fft(images), xml, reconstruction_rss=target))
-    assert (scan.source, scan.image_axes) == ("fastMRI", ("slice", "y", "x"))
+    assert (scan.source, scan.image_axes, scan.readout_axis) == ("fastMRI", ("slice", "y", "x"), -2)
     np.testing.assert_allclose(np.linalg.norm(coil_images(scan), axis=0), target, rtol=1e-4)
     np.testing.assert_array_equal(scan.reference, target)
 

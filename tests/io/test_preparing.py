@@ -63,3 +63,13 @@ def test_scores_take_torch_tensors():
     image, truth = phantom(), abs(phantom()) + 0.1
     for score in (jaxbcs.psnr, jaxbcs.ssim, jaxbcs.hfen):
         assert score(torch.tensor(image, requires_grad=True), torch.tensor(truth)) == score(image, truth)
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat", ".h5"])
+def test_a_saved_scan_keeps_its_times_and_its_readout_axis(tmp_path, suffix):
+    times = {"echo": (0.002, 0.005), "time": (0.0, 0.04, 0.08)}
+    scan = as_scan(np.broadcast_to(fft(phantom()), (2, 3, 32, 32)), axes="echo,time,y,x")
+    io.write(path := tmp_path / f"scan{suffix}", replace(scan, times=times, readout_axis=-2))
+    again = io.read(path)
+    assert (again.times, again.readout_axis) == (times, -2)
+    assert again.take([1]).times == {"time": times["time"]}

@@ -36,6 +36,7 @@ def scan_of(readouts: Sequence[Readout], images: Images, protocol: Protocol) -> 
         scan,
         calibration=_calibration(readouts, images.places["slice"], scan, protocol),
         stack=stack_of(images.counts),
+        readout_axis=-1,
         notes=(*notes, *scan.notes),
     )
     return with_pooled_calibration(scan)

@@ -44,6 +44,7 @@ def read(path: Path) -> Scan:
     return replace(
         scan,
         window=(slice(None), *window),
+        readout_axis=-2,
         geometry=Geometry((spacing[0], spacing[2], spacing[1])) if spacing else None,
         reference=target if target is not None and target.shape == (len(kspace), *kept) else None,
     )
