@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxbcs.operators._arrays import as_array, inexact
-from jaxbcs.operators._fft import fast_length
+from jaxbcs.operators.fft.lengths import fast_length
 
 LOG_RADIUS, LOG_SIGMA = 7, 1.5
 SSIM_WINDOW = 7

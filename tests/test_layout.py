@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
@@ -22,6 +23,14 @@ LAYERS = [
     "kernel",
 ]
 ABOVE = {  # within a layer: what each sub-folder leaves to the files above it, or to its neighbours
+    "operators/builtin": [
+        "operators.wrappers",
+        "operators.conversion",
+        "operators.joined",
+        "operators.stack",
+    ],
+    "operators/fft": ["operators.builtin", "operators.wrappers", "operators.algebra"],
+    "operators/wrappers": ["operators.builtin", "operators.fft", "operators.algebra"],
     "io/arrays": ["io.images", "io.scanners", "io.reading", "io.writing", "io.sources", "io.results"],
     "io/images": ["io.scanners", "io.reading", "io.writing", "io.sources", "io.results"],
     "io/scanners": ["io.images", "io.reading", "io.writing", "io.sources", "io.results"],
@@ -38,7 +47,7 @@ def imports(place):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                yield from ((path.name, f"{prefix}{alias.name}.") for alias in node.names)
+                yield from ((path, f"{prefix}{alias.name}.") for alias in node.names)
 
 
 def test_imports_run_one_way():
@@ -50,6 +59,20 @@ def test_imports_run_one_way():
         if name.startswith(tuple(f"jaxbcs.{up}." for up in forbidden))
     ]
     assert not upwards
+
+
+def test_imports_form_no_circle():
+    """Imports inside a function count too."""
+
+    def module(path):
+        return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__")
+
+    needs = {module(path): set() for path in PACKAGE.rglob("*.py")}
+    for path, name in imports("."):
+        if homes := [home for home in needs if name.startswith(f"{home}.")]:
+            needs[module(path)].add(max(homes, key=len))
+    assert "jaxbcs.operators.protocol" in needs["jaxbcs.operators.algebra"]
+    graphlib.TopologicalSorter(needs).prepare()  # raises CycleError, which lists the circle
 
 
 def test_every_folder_has_its_rank():

@@ -1,17 +1,12 @@
 """From whatever a user gives as `op` to an operator that can pass through jit, and be combined."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any
 
-import jax
-from jaxtyping import Array, ArrayLike, Bool, Inexact
-
-from jaxbcs._pytree import Pytree, static
-from jaxbcs.operators._arrays import inexact, lengths
-from jaxbcs.operators._wrapping import if_inner_offers
-from jaxbcs.operators.algebra import Linear
-from jaxbcs.operators.function import Function
-from jaxbcs.operators.hosted import Hosted, is_foreign
+from jaxbcs.operators._arrays import Shape, lengths
+from jaxbcs.operators.algebra import Adopted, Linear
+from jaxbcs.operators.wrappers.hosted import Hosted
+from jaxbcs.operators.wrappers.kinds import wrapped
 
 
 def as_operator(op: Any, image_shape: Sequence[int] | None = None, *, real: bool = False) -> Linear:
@@ -37,65 +32,12 @@ def as_operator(op: Any, image_shape: Sequence[int] | None = None, *, real: bool
     (8, 8)
     """
     shape = None if image_shape is None else lengths("image_shape", image_shape)
-    if describes_itself(op):
-        if shape is not None or real:
-            name = "real" if real else "image_shape"
-            raise ValueError(f"{name} cannot be given with op, which describes the measurements itself")
-        return op if isinstance(op, Linear) else Adopted(op)
-    if is_foreign(op):
-        return Hosted(op, shape, real)
-    if not callable(op) or isinstance(op, type):
-        raise TypeError(
-            "op must have forward and adjoint methods, as jaxbcs.Fourier(mask) has, or be a linear function "
-            f"or an operator of SciPy, PyLops or SigPy; got {type(op)}. For a matrix, use jaxbcs.Dense"
-        )
-    if shape is None:
-        raise ValueError(
-            "a function needs the shape of its image: give image_shape= to reconstruct, "
-            "or use jaxbcs.as_operator(function, image_shape)"
-        )
-    return Function(op, shape, real)
+    op = wrapped(op, shape, real)
+    return op if isinstance(op, Linear) else Adopted(op)
 
 
-def describes_itself(op: Any) -> bool:
-    """Tells whether this has an operator's two methods, and so needs no image shape."""
-    return hasattr(op, "forward") and hasattr(op, "adjoint") and not isinstance(op, type)
-
-
-class Adopted(Linear):
-    """A user's own operator, with all the methods that it has, and with the arithmetic of ours."""
-
-    inner: Any
-
-    def __init__(self, op: Any):
-        is_pytree = not any(leaf is op for leaf in jax.tree.leaves(op))
-        self._set(inner=op if is_pytree else _Constant(op, object()))
-
-    def forward(self, x: Inexact[ArrayLike, "*image"]) -> Inexact[Array, "*data"]:
-        return self.inner.forward(inexact(x))
-
-    def adjoint(self, y: Inexact[ArrayLike, "*data"]) -> Inexact[Array, "*image"]:
-        return self.inner.adjoint(inexact(y))
-
-    @if_inner_offers
-    def restrict(self, keep: Bool[Array, "*#data"]) -> Self:
-        return type(self)(self.inner.restrict(keep))
-
-    def __getattr__(self, name: str) -> Any:
-        return _delegated(self, "inner", name)
-
-
-class _Constant(Pytree):
-    """An operator that is no pytree, as a constant of the program. Each wrapping compiles afresh."""
-
-    op: Any = static()
-    identity: object = static()
-
-    def __getattr__(self, name: str) -> Any:
-        return _delegated(self, "op", name)
-
-
-def _delegated(wrapper: Pytree, field: str, name: str) -> Any:
-    if name == field or name.startswith("_"):
-        raise AttributeError(name)
-    return getattr(getattr(wrapper, field), name)
+def measuring(op: Linear, shape: Shape) -> Linear:
+    """Returns another library's operator with its measurements in this shape, and any other as it is."""
+    if isinstance(op, Adopted) and isinstance(op.inner, Hosted):
+        return Adopted(op.inner.measuring(shape))
+    return op

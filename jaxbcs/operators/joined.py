@@ -11,12 +11,13 @@ from jaxtyping import Array, ArrayLike, Bool, Inexact
 
 from jaxbcs._pytree import static
 from jaxbcs.operators._arrays import Shape, check_shape, inexact, lengths
-from jaxbcs.operators._wrapping import only_if
+from jaxbcs.operators._optional import only_if
 from jaxbcs.operators.algebra import Linear
-from jaxbcs.operators.conversion import as_operator, describes_itself
-from jaxbcs.operators.fourier import Fourier
-from jaxbcs.operators.mask import Mask
+from jaxbcs.operators.builtin.fourier import Fourier
+from jaxbcs.operators.builtin.mask import Mask
+from jaxbcs.operators.conversion import as_operator
 from jaxbcs.operators.protocol import Diagonal, normal
+from jaxbcs.operators.wrappers.kinds import describes_itself
 
 
 def join(ops: Sequence[Any], image_shape: Sequence[int]) -> Linear:

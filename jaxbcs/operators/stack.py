@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Inexact
 
 from jaxbcs._pytree import static
-from jaxbcs.operators._wrapping import if_inner_offers
+from jaxbcs.operators._optional import if_inner_offers
 from jaxbcs.operators.algebra import Linear
 from jaxbcs.operators.protocol import Diagonal, Operator, normal
 

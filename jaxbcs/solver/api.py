@@ -12,7 +12,7 @@ from jaxtyping import Array
 from jaxbcs._pytree import concrete
 from jaxbcs.operators import Operator, as_operator
 from jaxbcs.operators._arrays import as_array
-from jaxbcs.operators.hosted import Hosted
+from jaxbcs.operators.conversion import measuring
 from jaxbcs.solver import iteration, schedule
 from jaxbcs.solver.algorithms import Algorithm
 from jaxbcs.solver.problem import Problem, check_finite, offered
@@ -94,9 +94,7 @@ def check_iterations(iterations: int) -> None:
 
 def checked(op: Operator, y: ArrayLike) -> Operator:
     """Returns the operator as a pytree, once y is known to be finite where it is measured."""
-    op = as_operator(op)
-    if isinstance(op, Hosted):
-        op = op.measuring(np.shape(y))
+    op = measuring(as_operator(op), np.shape(y))
     if (known := concrete(y)) is not None and not np.isfinite(known).all():
         check_finite("y", known, offered(op, "measured"))
     return op

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from jaxbcs import Fourier, NonCartesian, Sense
 from jaxbcs.kernel import build
-from jaxbcs.operators import _convolve
+from jaxbcs.operators.fft import convolve
 from tests.dense import random
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
@@ -34,7 +34,7 @@ def case(layout, sets, coils):
 
 def check(layout, sets, coils):
     (*arrays, axes), expected = case(layout, sets, coils)
-    actual = jax.jit(lambda *arrays: _convolve.convolve_coils(*arrays, axes))(*arrays)
+    actual = jax.jit(lambda *arrays: convolve.convolve_coils(*arrays, axes))(*arrays)
     assert np.linalg.norm(actual - expected) < 2e-6 * np.linalg.norm(expected)
 
 
@@ -53,7 +53,7 @@ def test_native_convolution(layout, sets, coils):
 @pytest.mark.parametrize("at_once", [1, 10**6])
 def test_portable_convolution(at_once, monkeypatch):
     monkeypatch.setenv("JAXBCS_BACKEND", "xla")
-    monkeypatch.setattr(_convolve, "ENTRIES_AT_ONCE", at_once)
+    monkeypatch.setattr(convolve, "ENTRIES_AT_ONCE", at_once)
     check(
         [(2, 2, False, False), (4, 4, True, True), (5, 12, True, True), (3, 6, True, True)],
         2,
@@ -63,7 +63,7 @@ def test_portable_convolution(at_once, monkeypatch):
 
 def test_native_results_do_not_depend_on_the_threads():
     (*arrays, axes), _ = case([(60, 120, True, True), (50, 100, True, True)], 1, 11)
-    program, results = jax.jit(lambda *arrays: _convolve.convolve_coils(*arrays, axes)), []
+    program, results = jax.jit(lambda *arrays: convolve.convolve_coils(*arrays, axes)), []
     assert "jaxbcs_convolve" in program.lower(*arrays).as_text()
     for threads in (1, build.available_cores()):
         build._open().jaxbcs_set_threads(threads)

@@ -16,8 +16,8 @@ from jaxbcs.operators._arrays import (
     sampling_mask,
     weighted,
 )
-from jaxbcs.operators._convolve import convolve
 from jaxbcs.operators.algebra import Linear
+from jaxbcs.operators.fft.convolve import convolve
 from jaxbcs.operators.protocol import Diagonal
 
 
@@ -69,6 +69,12 @@ class Fourier(Linear):
 
     def restrict(self, keep: Bool[Array, "*#image"]) -> Self:
         return self._replace(mask=restricted(self.mask, keep))
+
+    def _around(self, middle: Diagonal) -> Diagonal | None:
+        if middle.axes:
+            return None
+        centred = [axis for axis in self.axes if -axis <= middle.values.ndim]  # its pixels are frequencies
+        return Diagonal(self.diagonal().values * jnp.fft.ifftshift(middle.values, centred), self.axes)
 
     def _convolution(self, x: Array) -> tuple[Array, Shape]:
         """Returns the spectrum and the axes of A^H A, for images like x."""

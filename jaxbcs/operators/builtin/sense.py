@@ -11,11 +11,11 @@ from jaxtyping import Array, ArrayLike, Bool, Complex, Inexact
 from jaxbcs._algebra import squared
 from jaxbcs._pytree import static
 from jaxbcs.operators._arrays import as_complex, check_broadcasts, like, nonzero
-from jaxbcs.operators._convolve import ENTRIES_AT_ONCE, convolve_coils
-from jaxbcs.operators._wrapping import if_inner_offers
+from jaxbcs.operators._optional import if_inner_offers
 from jaxbcs.operators.algebra import Linear
-from jaxbcs.operators.fourier import Fourier
-from jaxbcs.operators.noncartesian import NonCartesian
+from jaxbcs.operators.builtin.fourier import Fourier
+from jaxbcs.operators.builtin.noncartesian import NonCartesian
+from jaxbcs.operators.fft.convolve import ENTRIES_AT_ONCE, convolve_coils
 from jaxbcs.operators.protocol import Diagonal, Operator, normal
 
 FOURIER_ENCODINGS = (Fourier, NonCartesian)  # not their subclasses, which may encode otherwise

@@ -14,9 +14,8 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, ArrayLike, Inexact
 
-from jaxbcs._pytree import static
+from jaxbcs._pytree import Pytree, static
 from jaxbcs.operators._arrays import Shape, as_complex, check_real, check_shape, inexact
-from jaxbcs.operators.algebra import Linear
 
 _ONE_AT_A_TIME = threading.RLock()  # XLA may call from two threads, and operators keep scratch arrays
 
@@ -57,7 +56,7 @@ class _Foreign:
             return np.ravel(self.op.matvec(vector.real))  # such as PyLops' real FFT
 
 
-class Hosted(Linear):
+class Hosted(Pytree):
     """A x, computed by another library. JAX can map and differentiate it by x, but not by its arrays.
 
     Attributes:

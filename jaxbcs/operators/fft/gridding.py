@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array, Float, Inexact, Int
 
 from jaxbcs.operators._arrays import Shape
-from jaxbcs.operators._fft import fast_length
+from jaxbcs.operators.fft.lengths import fast_length
 
 WIDTHS = {"float32": 7, "float64": 13}  # each grid point of the kernel gives about a digit
 SHARPNESS = 2.3  # per point of width

@@ -44,6 +44,13 @@ class Convolution(Linear):
     def diagonal(self) -> Diagonal:
         return Diagonal(squared(self._response(inexact(self.kernel))), self._axes)
 
+    def _around(self, middle: Diagonal) -> Diagonal | None:
+        return (
+            Diagonal(self.diagonal().values * middle.values, middle.axes)
+            if middle.axes == self._axes
+            else None
+        )
+
     @property
     def _axes(self) -> Shape:
         return tuple(range(-self.kernel.ndim, 0))

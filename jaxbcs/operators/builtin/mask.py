@@ -19,6 +19,7 @@ class Mask(Linear):
     """
 
     mask: Shaped[Array, "*#image"]
+    _only_weights = True
 
     def __init__(self, mask: ArrayLike):
         self._set(mask=sampling_mask(mask))
@@ -42,6 +43,9 @@ class Mask(Linear):
 
     def restrict(self, keep: Bool[Array, "*#image"]) -> Self:
         return self._replace(mask=restricted(self.mask, keep))
+
+    def _around(self, middle: Diagonal) -> Diagonal | None:
+        return None if middle.axes else Diagonal(self.diagonal().values * middle.values)
 
     def _apply(self, name: str, data: Array) -> Array:
         check_broadcasts("mask", self.mask.shape, name, data.shape)

@@ -10,11 +10,11 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Inexact
 
 from jaxbcs._pytree import concrete, static
-from jaxbcs.operators import _nufft
 from jaxbcs.operators._arrays import Shape, as_complex, finite, lengths, like, nonzero
-from jaxbcs.operators._convolve import convolve
-from jaxbcs.operators._gridding import Grid
 from jaxbcs.operators.algebra import Linear
+from jaxbcs.operators.fft import nufft
+from jaxbcs.operators.fft.convolve import convolve
+from jaxbcs.operators.fft.gridding import Grid
 from jaxbcs.operators.protocol import Diagonal
 
 
@@ -69,17 +69,17 @@ class NonCartesian(Linear):
         chosen = chosen & np.ones(samples, bool)
         self._set(trajectory=positions, density=weights, mask=chosen, image_shape=shape)
         self._set(_whole=_whole_axes(positions))
-        self._set(spectrum=_nufft.toeplitz_spectrum(chosen, positions, self._grid))
+        self._set(spectrum=nufft.toeplitz_spectrum(chosen, positions, self._grid))
 
     @jax.jit
     def forward(self, x: Inexact[ArrayLike, "*image"]) -> Complex[Array, "*frame sample"]:
         x = self._checked_image(x)
-        return jnp.where(self.mask, _nufft.forward(x, like(self.trajectory, x), self._grid), 0)
+        return jnp.where(self.mask, nufft.forward(x, like(self.trajectory, x), self._grid), 0)
 
     @jax.jit
     def adjoint(self, y: Inexact[ArrayLike, "*frame sample"]) -> Complex[Array, "*image"]:
         y = self._checked_data(y)
-        return _nufft.adjoint(jnp.where(self.mask, y, 0), like(self.trajectory, y), self._grid)
+        return nufft.adjoint(jnp.where(self.mask, y, 0), like(self.trajectory, y), self._grid)
 
     def normal(self, x: Inexact[ArrayLike, "*image"]) -> Complex[Array, "*image"]:
         x = as_complex(x)
@@ -102,14 +102,14 @@ class NonCartesian(Linear):
         """Returns the density-compensated adjoint, which has the scale of the true image."""
         y = self._checked_data(y)
         density = None if self.density is None else jnp.broadcast_to(like(self.density, y), self.mask.shape)
-        return self.adjoint(y * _nufft.sample_areas(self.mask, density, like(self.trajectory, y), self._grid))
+        return self.adjoint(y * nufft.sample_areas(self.mask, density, like(self.trajectory, y), self._grid))
 
     def measured(self) -> Bool[Array, "*frame sample"]:
         return self.mask
 
     def restrict(self, keep: Bool[Array, "*frame sample"]) -> Self:
         mask = self.mask & keep
-        return self._replace(mask=mask, spectrum=_nufft.toeplitz_spectrum(mask, self.trajectory, self._grid))
+        return self._replace(mask=mask, spectrum=nufft.toeplitz_spectrum(mask, self.trajectory, self._grid))
 
     @property
     def _grid(self) -> Grid:

@@ -11,7 +11,7 @@ from jaxtyping import Array, Complex, Float, Inexact
 
 from jaxbcs.kernel import choice, linear
 from jaxbcs.operators._arrays import Shape, as_complex, like
-from jaxbcs.operators._fft import suits_kernel
+from jaxbcs.operators.fft.lengths import suits_kernel
 
 ENTRIES_AT_ONCE = 2**22  # on XLA, coils whose spectra hold more are taken one by one
 

@@ -9,15 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Inexact
 
-from jaxbcs._pytree import concrete, static
+from jaxbcs._pytree import Pytree, concrete, static
 from jaxbcs.operators._arrays import Shape, check_real, check_shape, inexact, like
-from jaxbcs.operators._program import Program, trace
-from jaxbcs.operators.algebra import Linear
+from jaxbcs.operators.wrappers.program import Program, trace
 
 IF_REAL = "If the image is real, use jaxbcs.as_operator(function, image_shape, real=True)"
 
 
-class Function(Linear):
+class Function(Pytree):
     """A x = function(x). The adjoint is the conjugate of JAX's transpose.
 
     Attributes:

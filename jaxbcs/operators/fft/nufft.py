@@ -17,8 +17,8 @@ from jaxtyping import Array, Bool, Complex, Float, Int
 
 from jaxbcs.kernel import choice, linear
 from jaxbcs.operators._arrays import Shape, as_complex, like
-from jaxbcs.operators._fft import suits_kernel
-from jaxbcs.operators._gridding import Grid, interpolate, shading, spread
+from jaxbcs.operators.fft.gridding import Grid, interpolate, shading, spread
+from jaxbcs.operators.fft.lengths import suits_kernel
 
 DENSITY_ITERATIONS = 12
 

@@ -24,3 +24,10 @@ def only_if(condition: Callable[[Any], bool]) -> Callable[[Method], Any]:
 def if_inner_offers(method: Method) -> Any:
     """Hides a method unless `self.inner` has one of the same name."""
     return only_if(lambda self: hasattr(self.inner, method.__name__))(method)
+
+
+def delegated(wrapper: Any, field: str, name: str) -> Any:
+    """Returns a public attribute of the operator that a wrapper holds in this field."""
+    if name == field or name.startswith("_"):
+        raise AttributeError(name)
+    return getattr(getattr(wrapper, field), name)

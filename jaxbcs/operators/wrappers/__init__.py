@@ -1,0 +1,1 @@
+"""What a user brings as an operator, made into pytrees. `algebra.Adopted` adds the arithmetic."""
