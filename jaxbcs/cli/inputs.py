@@ -2,8 +2,9 @@
 
 import argparse
 import re
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jaxbcs.mri.scan import Scan
@@ -14,19 +15,21 @@ ARRAYS = {
     "trajectory": "non-Cartesian sample positions",
     "density": "density compensation weights for the trajectory",
     "noise": "noise-only readouts, (coil, sample), for whitening",
+    "calibration": "calibration lines that were kept apart, from which the maps are estimated",
     "reference": "the true image, or a fully sampled scan; used only for scoring",
 }
 LAYOUT = ("variable", "axes", "centre", "domain", "image_shape", "spokes_per_frame", "sequence")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Adds the input and the options for reading it."""
+    """Adds the input and the options for reading it, but for arrays whose flag the command has taken."""
     parser.add_argument(
         "input", metavar="INPUT", help="ISMRMRD, fastMRI, twix, Philips, BART, MATLAB, NumPy, or an image"
     )
     group = parser.add_argument_group("other arrays", "each a FILE, a FILE:VARIABLE, or a variable of INPUT")
     for name, meaning in ARRAYS.items():
-        group.add_argument(f"--{name}", metavar="ARRAY", help=meaning)
+        with suppress(argparse.ArgumentError):
+            group.add_argument(f"--{name}", metavar="ARRAY", help=meaning)
     group = parser.add_argument_group("layout", "needed only where INPUT is ambiguous; see jaxbcs info")
     group.add_argument("--variable", metavar="NAME", help="the variable or ISMRMRD group that holds the data")
     group.add_argument(
@@ -47,15 +50,20 @@ def read(options: argparse.Namespace) -> "Scan":
     """Reads the input as the options say."""
     from jaxbcs import io
 
-    return io.read(options.input, **{name: getattr(options, name) for name in (*ARRAYS, *LAYOUT)})
+    return io.read(options.input, **_arrays(options), **{name: getattr(options, name) for name in LAYOUT})
 
 
 def files(options: argparse.Namespace) -> list[Path]:
     """Returns every file that the command reads."""
     from jaxbcs.io.sources import locate
 
-    sources = [getattr(options, name, None) for name in ("input", "transform", "sequence", *ARRAYS)]
-    return [locate(source)[0] for source in sources if source]
+    sources = [getattr(options, name, None) for name in ("input", "transform", "sequence")]
+    return [locate(source)[0] for source in (*sources, *_arrays(options).values()) if source]
+
+
+def _arrays(options: argparse.Namespace) -> dict[str, Any]:
+    """Returns the arrays that were named. The --calibration of `simulate` is a number, and none of them."""
+    return {name: source for name in ARRAYS if isinstance(source := getattr(options, name), str)}
 
 
 def lengths(text: str) -> tuple[int, ...]:

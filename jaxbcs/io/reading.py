@@ -35,6 +35,7 @@ def read(
     density: Source | None = None,
     image_shape: Sequence[int] | None = None,
     noise: Source | None = None,
+    calibration: Source | None = None,
     reference: Source | None = None,
     spokes_per_frame: int | None = None,
     sequence: PathLike | None = None,
@@ -61,6 +62,7 @@ def read(
     saved_maps = load_maps(maps)  # these are laid out as a `Scan` is, whatever the layout of this file
     maps = maps if saved_maps is None else None
     arrays = {"mask": mask, "maps": maps, "noise": noise, "trajectory": trajectory, "density": density}
+    arrays["calibration"] = calibration
     given = {role: source for role, source in arrays.items() if source is not None}
     with formats.blaming(path):
         kind = formats.detect(path)

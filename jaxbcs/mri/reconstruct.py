@@ -33,6 +33,7 @@ def reconstruct(
     density: ArrayLike | None = None,
     image_shape: Sequence[int] | None = None,
     noise: ArrayLike | None = None,
+    calibration: ArrayLike | None = None,
     spokes_per_frame: int | None = None,
     op: Any = None,
     joint: bool | None = None,
@@ -62,6 +63,7 @@ def reconstruct(
         density: Their density compensation, if known.
         image_shape: The image that they encode, or that `op` takes if it does not say.
         noise: Noise-only readouts, (coil, sample), for whitening.
+        calibration: Calibration lines that were kept apart, laid out as `kspace` but of any smaller size.
         spokes_per_frame: Bins the spokes of a golden-angle scan into frames of so many.
         op: Anything that `as_operator` takes, in place of MRI's encoding. `kspace` is then its
             measurements.
@@ -93,6 +95,7 @@ def reconstruct(
     )
     layout: dict[str, Any] = {"mask": mask, "maps": maps, "axes": axes, "centre": centre, "noise": noise}
     layout |= {"trajectory": trajectory, "density": density, "spokes_per_frame": spokes_per_frame}
+    layout["calibration"] = calibration
     if op is not None:
         unused = layout | vars(options.coils) | {"joint": joint or None}
         _refuse(unused, "op, which describes the measurements itself")

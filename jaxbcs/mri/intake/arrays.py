@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from jaxbcs.mri.intake import centring, masks, spikes, values
 from jaxbcs.mri.intake.axes import SPATIAL, Names, default_axes, folded, parse_axes, split_names, stack_of
-from jaxbcs.mri.intake.coil_data import arranged_maps, arranged_noise
+from jaxbcs.mri.intake.coil_data import arranged_calibration, arranged_maps, arranged_noise, with_calibration
 from jaxbcs.mri.intake.domain import to_frequencies
 from jaxbcs.mri.intake.draft import Draft
 from jaxbcs.mri.intake.frames import binned
@@ -29,6 +29,7 @@ def as_scan(
     density: ArrayLike | None = None,
     image_shape: Sequence[int] | None = None,
     noise: ArrayLike | None = None,
+    calibration: ArrayLike | None = None,
     spokes_per_frame: int | None = None,
     domain: str | None = None,
     overwrite: bool = False,
@@ -52,6 +53,7 @@ def as_scan(
         density: Density compensation weights, ([time,] *samples).
         image_shape: The image's ([z,] y, x) for a trajectory. By default the maps', or estimated.
         noise: Noise-only readouts, (coil, sample), or their covariance.
+        calibration: Calibration lines that were kept apart, laid out as `kspace` but of any smaller size.
         spokes_per_frame: Bins the spokes of a golden-angle scan into frames of so many.
         domain: "kspace" or "image", if it is known what Cartesian `kspace` holds.
         overwrite: Whether `kspace` may be changed in place. If not, it is copied when it needs a change.
@@ -80,13 +82,20 @@ def as_scan(
         names = parse_axes(axes or default_axes(samples.shape, mask), samples.shape)
         scan = _cartesian_scan(samples, names, owned, mask, maps, centre, domain)
     scan = amended(replace(scan, notes=(*notes, *scan.notes)), noise=noise)
+    if calibration is not None:
+        lines = arranged_calibration(values.finite("calibration", calibration), scan, names)
+        scan = with_calibration(scan, lines, as_samples=mask is None)
     return scan if spokes_per_frame is None else binned(scan, spokes_per_frame)
 
 
 def amended(
-    scan: Scan, mask: ArrayLike | None = None, maps: ArrayLike | None = None, noise: ArrayLike | None = None
+    scan: Scan,
+    mask: ArrayLike | None = None,
+    maps: ArrayLike | None = None,
+    noise: ArrayLike | None = None,
+    calibration: ArrayLike | None = None,
 ) -> Scan:
-    """Returns the scan with only the samples in `mask`, and with these maps and noise, as in `as_scan`."""
+    """Returns the scan with only the samples in `mask`, and with these other arrays, as in `as_scan`."""
     axes = scan.used_axes
     if mask is not None:
         draft, chosen = Draft(scan.kspace, owned=False), values.boolean(mask)
@@ -101,6 +110,9 @@ def amended(
         scan = replace(scan, maps=arranged_maps(values.finite("maps", maps), scan, tuple(axes)))
     if noise is not None:
         scan = replace(scan, noise=arranged_noise(values.finite("noise", noise), scan))
+    if calibration is not None:
+        lines = arranged_calibration(values.finite("calibration", calibration), scan, tuple(axes))
+        scan = with_calibration(scan, lines, as_samples=mask is None)
     return scan
 
 

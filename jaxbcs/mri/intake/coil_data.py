@@ -1,7 +1,10 @@
-"""The maps and the noise that a user gives with k-space, in the layout of a `Scan`."""
+"""The maps, calibration lines and noise that a user gives with k-space, in the layout of a `Scan`."""
+
+from dataclasses import replace
 
 import numpy as np
 
+from jaxbcs.mri.grids import central
 from jaxbcs.mri.intake.axes import SPATIAL, STACKED, Names, arrange, fitting_layout, without
 from jaxbcs.mri.scan import Scan
 
@@ -48,6 +51,46 @@ def shape_of_maps(maps: np.ndarray, coils: int, dimensions: int) -> tuple[int, .
     if maps.ndim == dimensions or (maps.ndim > dimensions and maps.shape[-dimensions - 1] == coils):
         return maps.shape[-dimensions:]
     return maps.shape[:dimensions] if maps.ndim > dimensions and maps.shape[dimensions] == coils else None
+
+
+def arranged_calibration(lines: np.ndarray, scan: Scan, names: Names) -> np.ndarray:
+    """Returns calibration lines as (slice, coil, z, y, x), of their own size, and averaged over time."""
+    sizes = {**scan.used_axes, **dict(zip(SPATIAL, scan.grid, strict=True))}
+    names = names if scan.trajectory is None else (*scan.stack, "coil", *SPATIAL)
+    space = [name for name in names if name in SPATIAL]
+    options = [names, without(names, "time"), without(names, "time", *STACKED[:-1])]
+    options += [("slice", "coil", *space), (*space, "coil", "slice")]
+    used = ([name for name in option if sizes.get(name, 1) > 1] for option in options)
+    layouts = [[(name, None if name in SPATIAL else sizes[name]) for name in option] for option in used]
+    layout = fitting_layout("calibration", lines.squeeze().shape, layouts, ())
+    lines = arrange(lines.squeeze(), layout, ("time", *STACKED, "coil", *SPATIAL))
+    if np.greater(lines.shape[-3:], scan.grid).any():
+        raise ValueError(f"calibration spans (z, y, x) = {lines.shape[-3:]}, more than kspace's {scan.grid}")
+    if not np.iscomplex(lines).any():
+        raise ValueError("calibration must hold complex k-space, but it is real or zero: is it a mask?")
+    lines = (lines.sum(axis=0) / np.maximum(np.count_nonzero(lines, axis=0), 1)).astype(scan.kspace.dtype)
+    stack = [scan.stack.get(name, 1) for name in STACKED] if scan.stack else [len(scan.kspace)]
+    return np.broadcast_to(lines, (1, 1, 1, *stack, *lines.shape[-4:])).reshape(-1, *lines.shape[-4:])
+
+
+def with_calibration(scan: Scan, lines: np.ndarray, as_samples: bool) -> Scan:
+    """Returns the scan with these arranged lines at the centre of its grid.
+
+    If they repeat the samples that k-space has too, they were embedded in it, and may serve `as_samples`.
+    """
+    z, y, x = map(central, scan.grid, lines.shape[-3:])
+    if as_samples and scan.trajectory is None and scan.kspace.shape[2] == 1:
+        own, measured = scan.kspace[:, :, 0, z, y, x], np.asarray(lines.any(axis=1))
+        both = (measured & scan.mask[:, 0, z, y, x])[:, None]
+        if both.any() and abs((own - lines) * both).max() <= 1e-5 * abs(lines).max():
+            kspace, mask = scan.kspace.copy(), scan.mask.copy()
+            kspace[:, :, 0, z, y, x] = np.where(measured[:, None], lines, own)
+            mask[:, 0, z, y, x] |= measured
+            note = "the calibration lines repeat samples of kspace, so they are embedded, and are samples too"
+            return replace(scan, kspace=kspace, mask=mask, calibration=None, notes=(*scan.notes, note))
+    padded = np.zeros((*lines.shape[:2], *scan.grid), lines.dtype)
+    padded[..., z, y, x] = lines
+    return replace(scan, calibration=padded)
 
 
 def arranged_noise(noise: np.ndarray, scan: Scan) -> np.ndarray:

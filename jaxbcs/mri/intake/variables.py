@@ -19,6 +19,7 @@ USUAL_NAMES = {
     "trajectory": ("trajectory", "traj"),
     "density": ("density", "dcf"),
     "noise": ("noise",),
+    "calibration": ("calibration", "calibration_data", "calib", "kcalib", "acs", "refscan"),
     "reference": ("reference",),
     "transform": ("fit0_transform", "transform", "w"),
 }
