@@ -2,28 +2,13 @@
 
 from functools import partial
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.ndimage import map_coordinates
 from matplotlib.figure import Figure
 
 import jaxbcs
 from experiments.cases import demo_image
 from experiments.notebook import Notebook
-
-
-def radon(angles: np.ndarray, x: jax.Array) -> jax.Array:
-    """Parallel-beam CT: turns the image to each angle, and sums it along the rays."""
-    middle = (len(x) - 1) / 2
-    u, v = jnp.indices(x.shape) - middle
-
-    def view(angle: jax.Array) -> jax.Array:
-        cos, sin = jnp.cos(angle), jnp.sin(angle)
-        turned = map_coordinates(x, [middle + cos * u - sin * v, middle + sin * u + cos * v], order=1)
-        return turned.sum(0)
-
-    return jax.vmap(view)(jnp.asarray(angles))
 
 
 def run(notebook: Notebook) -> None:
@@ -37,9 +22,7 @@ def run(notebook: Notebook) -> None:
         "random, 3x": jaxbcs.Dense(
             rng.standard_normal((image.size // 3, image.size), np.float32) / side, image.shape
         ),
-        "CT, sparse views": jaxbcs.as_operator(
-            partial(radon, np.linspace(0, np.pi, side // 4, endpoint=False)), image.shape, real=True
-        ),
+        "CT, sparse views": jaxbcs.Tomography(np.linspace(0, 180, side // 4, endpoint=False), image.shape),
     }
 
     def recover(op: jaxbcs.Operator) -> dict[str, np.ndarray]:

@@ -7,6 +7,7 @@ from jaxbcs.operators.builtin.fourier import Fourier
 from jaxbcs.operators.builtin.mask import Mask
 from jaxbcs.operators.builtin.noncartesian import NonCartesian
 from jaxbcs.operators.builtin.sense import Sense
+from jaxbcs.operators.builtin.tomography import Tomography
 from jaxbcs.operators.conversion import as_operator
 from jaxbcs.operators.joined import join
 from jaxbcs.operators.protocol import Diagonal, Operator
@@ -22,6 +23,7 @@ __all__ = [
     "Operator",
     "Sense",
     "Stack",
+    "Tomography",
     "as_operator",
     "check_adjoint",
     "join",
