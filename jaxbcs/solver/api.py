@@ -1,6 +1,5 @@
 """`init`, `step` and `solve`: they check what they can, then call the compiled iteration."""
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -10,6 +9,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from jaxbcs._pytree import concrete
+from jaxbcs._sharding import per_problem
 from jaxbcs.operators import Operator, as_operator
 from jaxbcs.operators._arrays import as_array
 from jaxbcs.operators.conversion import measuring
@@ -81,7 +81,7 @@ def solve(
             f"reference has shape {np.shape(reference)}, but the image has shape {state.x.shape}"
         )
     alg = _complete(alg, op, y, state.iteration, iterations)
-    return _solve(alg, op, y, state, iterations, tolerance, reference)
+    return _solve(alg, op, y, state, tolerance, reference, iterations=iterations)
 
 
 def check_iterations(iterations: int) -> None:
@@ -113,7 +113,7 @@ def _arrays(*values: ArrayLike | None) -> list[Any]:
     return [None if value is None else as_array(value) for value in values]
 
 
-def _complete(alg: Algorithm, op: Operator, y: ArrayLike, first: ArrayLike, count: int) -> Algorithm:
+def _complete(alg: Algorithm, op: Operator, y: Any, first: ArrayLike, count: int) -> Algorithm:
     """Returns the algorithm with every weight as data: a default nu then shares a given one's programs."""
     alg = scheduled(alg, first, count)
     return _with_nu(alg, op, y) if alg.nu is None else alg
@@ -136,32 +136,33 @@ def _problem(op: Operator, y: Array, x: Array | None) -> Problem:
     )
 
 
-@jax.jit
+@per_problem
 def _with_nu(alg: Algorithm, op: Operator, y: Array) -> Algorithm:
     return iteration.with_nu(alg, _problem(op, y, None))
 
 
-@jax.jit
+@per_problem
 def _init(alg: Algorithm, op: Operator, y: Array, x: Array | None, W: Array | None) -> State:
     return iteration.start(alg, _problem(op, y, None), x, W)
 
 
-@jax.jit
+@per_problem
 def _step(alg: Algorithm, op: Operator, y: Array, state: State) -> tuple[State, Info]:
     problem = _problem(op, y, state.x)
     state, _, restarted = iteration.advance(alg, problem, state, iteration.resume(alg, problem, state))
     return state, describe(alg, state, restarted, None, None)
 
 
-@partial(jax.jit, static_argnames="iterations")
+@per_problem
 def _solve(
     alg: Algorithm,
     op: Operator,
     y: Array,
     state: State,
-    iterations: int,
-    tolerance: Array | None,
+    tolerance: Any,
     reference: Array | None,
+    *,
+    iterations: int,
 ) -> tuple[State, Info]:
     problem = _problem(op, y, state.x)
     fitting = iteration.resume(alg, problem, state)

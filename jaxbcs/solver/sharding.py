@@ -5,34 +5,21 @@ from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
-from jax.sharding import PartitionSpec as Spec
 from jax.typing import ArrayLike
 
+from jaxbcs._pytree import concrete
+from jaxbcs._sharding import Devices, map_problems, per_problem
 from jaxbcs.operators import Operator, Stack
+from jaxbcs.patches.grid import PatchGrid
 from jaxbcs.solver import iteration
 from jaxbcs.solver.algorithms import Algorithm
-from jaxbcs.solver.api import check_iterations, checked, scheduled
+from jaxbcs.solver.api import check_iterations, checked, init, scheduled
 from jaxbcs.solver.problem import Problem
 from jaxbcs.solver.state import Info, State
 
 AXIS = "slice"
-# The arrays of a joint state that have a slice axis. All devices hold the others whole.
-_PER_SLICE = {
-    "x",
-    "previous",
-    "source",
-    "support",
-    "labels",
-    "shifts",
-    "weights",
-    "coverage",
-    "phase",
-    "ranks",
-    "synthesis",
-}
 
 
 def solve_slices(
@@ -56,7 +43,8 @@ def solve_slices(
         iterations: How many steps to take.
         joint: If true, the slices share W, the sparsity budget and the bound C, and the result is that
             of `solve` on a `Stack`. If not, it is that of `solve` under `vmap`.
-        devices: By default those of all hosts. For joint slices, their number must divide the slices'.
+        devices: By default those of y's mesh, if it has Explicit axes or is the current one, and else those
+            of all hosts. For joint slices, their number must divide the slices'.
         state: Where to start, as an earlier call returned it.
         tolerance: As in `solve`.
         reference: As in `solve`, with a slice axis.
@@ -64,20 +52,32 @@ def solve_slices(
     check_iterations(iterations)
     stack = op if isinstance(op, Stack) else Stack(checked(op, 0))
     checked(stack, y)
-    mesh = Mesh(np.array(jax.devices() if devices is None else devices), (AXIS,))
-    if joint and np.shape(y)[0] % mesh.size:
+    split = _devices(y, devices)
+    if joint and np.shape(y)[0] % split.size:
         raise ValueError(
             f"{np.shape(y)[0]} joint slices cannot be split evenly: pass devices whose number divides it"
         )
-    first, count = (
-        (0, iterations) if state is None else (state.iteration.min(), iterations + np.ptp(state.iteration))
-    )
+    if state is None:
+        alg = scheduled(alg, 0, iterations)
+    else:  # the slices may have stopped at different iterations; a traced spread is taken for none
+        spread = concrete(np.ptp(state.iteration))
+        alg = scheduled(alg, state.iteration.min(), iterations + int(spread or 0))
     run = _jointly if joint else _independently
-    return run(scheduled(alg, first, int(count)), stack, y, state, tolerance, reference, iterations, mesh)
+    return run(iterations, split, alg, stack, y, state, tolerance, reference)
 
 
+def _devices(y: Any, asked: Sequence[Any] | None) -> Devices:
+    mesh, axes = Devices.holding(y)
+    if not mesh.explicit_axes and jax.sharding.get_abstract_mesh().empty:
+        return Devices(Mesh(np.array(jax.devices() if asked is None else asked), (AXIS,)), (AXIS,))
+    if asked is not None:
+        raise ValueError(f"devices cannot be chosen for slices on a mesh, here {mesh}: leave them out")
+    return Devices(mesh, axes or mesh.explicit_axes or mesh.auto_axes)
+
+
+@per_problem
 def _run(
-    iterations: int, axis: str | None, alg: Algorithm, op: Operator, y: Any, state: Any, *rest: Any
+    alg: Algorithm, op: Operator, y: Any, state: Any, *rest: Any, iterations: int, axis: Any = None
 ) -> Any:
     problem = Problem(op, y, axis)
     alg = iteration.with_nu(alg, problem)
@@ -87,46 +87,34 @@ def _run(
     return state, history
 
 
-@partial(jax.jit, static_argnames=("iterations", "mesh"))
+@partial(jax.jit, static_argnums=(0, 1))
 def _jointly(
-    alg: Algorithm, op: Stack, y: Any, state: Any, tolerance: Any, reference: Any, iterations: int, mesh: Mesh
+    iterations: int, devices: Devices, alg: Algorithm, op: Stack, y: Any, state: Any, *rest: Any
 ) -> Any:
-    whole, _ = jax.eval_shape(partial(_run, 0, None), alg, op, y, state, None, None)
-    layout = jax.tree.map_with_path(
-        lambda path, _: Spec(AXIS) if path[-1].name in _PER_SLICE else Spec(), whole
-    )
-    inputs = (Spec(), Spec() if op.shared else Spec(AXIS), Spec(AXIS), state and layout, Spec(), Spec(AXIS))
-    run = jax.shard_map(
-        partial(_run, iterations, AXIS),
-        mesh=mesh,
-        in_specs=inputs,
-        out_specs=(layout, Spec()),
-        check_vma=False,
-    )
-    return run(alg, op, y, state, tolerance, reference)
+    layout = _per_slice(alg, op, y, devices.size)
+    split = (False, not op.shared, True, state and layout, False, True)
+    run = partial(_run, iterations=iterations, axis=devices.axes or None)
+    return devices.run(run, split, (layout, False), alg, op, y, state, *rest)
 
 
-@partial(jax.jit, static_argnames=("iterations", "mesh"))
-def _independently(
-    alg: Algorithm, op: Stack, y: Any, state: Any, tolerance: Any, reference: Any, iterations: int, mesh: Mesh
-) -> Any:
-    slices, spare = len(y), -len(y) % mesh.size
-    shared, own = (op.inner, None) if op.shared else (None, op.inner)
+@partial(jax.jit, static_argnums=(0, 1))
+def _independently(iterations: int, devices: Devices, alg: Algorithm, op: Stack, *rest: Any) -> Any:
+    run, mapped = partial(_run, iterations=iterations), (False, not op.shared, True, True, False, True)
+    return map_problems(run, devices, mapped, alg, op.inner, *rest)
 
-    def share(common: tuple[Any, ...], each: tuple[Any, ...]) -> Any:
-        alg, shared, tolerance = common
 
-        def one(own: Any, y: Any, state: Any, reference: Any) -> Any:
-            return _run(iterations, None, alg, shared if op.shared else own, y, state, tolerance, reference)
+def _per_slice(alg: Algorithm, op: Stack, y: Any, devices: int) -> State:
+    """Flags the arrays of a joint state that are smaller for one device's slices than for all."""
 
-        if mesh.devices.flat[0].platform == "cpu":  # one slice fills a CPU, and stays in its cache
-            return jax.lax.map(lambda args: one(*args), each)
-        return jax.vmap(one)(*each)
+    def first_state(slices: int) -> State:
+        def cut(arrays: Any) -> Any:
+            return jax.tree.map(
+                lambda leaf: jax.ShapeDtypeStruct((slices, *leaf.shape[1:]), leaf.dtype), arrays
+            )
 
-    each = jax.tree.map(
-        lambda leaf: jnp.concatenate([leaf, *[leaf[-1:]] * spare]), (own, y, state, reference)
-    )
-    run = jax.shard_map(
-        share, mesh=mesh, in_specs=(Spec(), Spec(AXIS)), out_specs=Spec(AXIS), check_vma=False
-    )
-    return jax.tree.map(lambda leaf: leaf[:slices], run((alg, shared, tolerance), each))
+        return jax.eval_shape(init, alg, op if op.shared else cut(op), cut(y))
+
+    whole = first_state(len(y))
+    if devices > 1 and PatchGrid(whole.x.shape, alg.patch).patch[0] > 1:
+        raise ValueError(f"patch {alg.patch} spans slices, which devices cannot share: use solve on a Stack")
+    return jax.tree.map(lambda a, b: a.shape != b.shape, whole, first_state(len(y) // devices))

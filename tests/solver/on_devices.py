@@ -7,8 +7,46 @@ import sys
 
 import jax
 import numpy as np
+import pytest
 
 from tests import compiling
+
+
+def on_meshes():
+    """Explicit axes and `shard_map`, in single precision, so with the kernel."""
+    import jaxbcs
+    from tests.solver.cases import phantom, undersampled
+
+    y, mask = undersampled(np.stack([phantom((12, 10), seed) for seed in range(4)]), 2)
+    op, alg = jaxbcs.Fourier(mask), jaxbcs.A4(0.1, patch=(2, 2))
+    mesh, split = jax.make_mesh((2, 2), ("slice", "spare")), jax.P("slice")
+    placed = jax.device_put(y, jax.NamedSharding(mesh, split))
+
+    def one(y, nu=9.0):
+        return jaxbcs.solve(alg._replace(nu=nu), op, y, 2, tolerance=1e-9)[0].x
+
+    def slices(y, **options):
+        return jaxbcs.solve_slices(alg._replace(nu=9.0), op, y, 2, **options)[0].x
+
+    def by_hand(y, nu=9.0):
+        each = jax.vmap(one, (0, None))
+        return jax.shard_map(each, mesh=mesh, in_specs=(split, jax.P()), out_specs=split)(y, nu)
+
+    expected = np.stack([one(each) for each in y])
+    for way in (jax.vmap(one), slices, by_hand):
+        program = jax.jit(way).lower(placed).compile()
+        assert " all-gather(" not in program.as_text()
+        np.testing.assert_allclose(program(placed), expected, atol=1e-5)
+    joint = jaxbcs.solve(alg._replace(nu=9.0), jaxbcs.Stack(op), placed, 2)[0].x
+    np.testing.assert_allclose(slices(placed, joint=True), joint, atol=1e-5)
+    with pytest.raises(ValueError, match="spans slices"):
+        jaxbcs.solve_slices(jaxbcs.A4(0.1, patch=(2, 2, 2)), op, placed, joint=True)
+
+    slope = sum(jax.grad(lambda nu, y: one(y, nu).real.sum())(9.0, each) for each in y)
+    with jax.set_mesh(mesh):  # a shared weight's gradient is summed over the devices, once
+        np.testing.assert_allclose(
+            jax.jit(jax.grad(lambda nu, y: by_hand(y, nu).real.sum()))(9.0, placed), slope, 1e-3
+        )
 
 
 @compiling.quickly()
@@ -67,6 +105,7 @@ def main():
         )
 
     if len(sys.argv) == 1:
+        on_meshes()
         images = np.stack([phantom((20, 18), seed) for seed in range(2)])
         kspace, mask = undersampled(images, 2)
         apart, joint = (
