@@ -10,9 +10,13 @@ from pathlib import Path
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yields a temporary path with the same suffix. The file or folder made there then replaces `path`."""
-    path = path.resolve()
-    draft = path.with_name(f".{secrets.token_hex(4)}-{path.name}")
+    """Yields a temporary path with the same suffix. The file or folder made there then replaces `path`.
+
+    Raises:
+        OSError: The write failed, as on a full disk. The error names `path`, which is as it was.
+    """
+    name, path = str(path), path.resolve()
+    draft = path.with_name(f".{secrets.token_hex(4)}-{path.name[-40:]}")  # the whole name may be too long
     former = draft.with_name(f"{draft.name}.former")
     try:
         yield draft
@@ -23,6 +27,10 @@ def replacing(path: Path) -> Iterator[Path]:
             path.rename(former)
         draft.replace(path)
         _remove(former)
+    except OSError as error:
+        if error.filename and draft.name not in str(error.filename):  # it is another file's
+            raise
+        raise OSError(error.errno, f"it was not written: {error.strerror or error}", name) from error
     finally:
         _remove(draft)
 

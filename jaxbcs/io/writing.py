@@ -52,7 +52,7 @@ def write(
         bart.save(path, image.values, image.axes, scan.source_dimensions if scan else ())
         return
     if phase and suffix in PICTURES:
-        with replacing(path) as draft, replacing(_phase_path(path, suffix)) as phase_draft:
+        with replacing(_phase_path(path, suffix)) as phase_draft, replacing(path) as draft:
             _module(f"images.{PICTURES[suffix]}").save(draft, image, phase_draft)
         return
     with replacing(path) as draft:

@@ -52,7 +52,7 @@ def save(path: Path, array: np.ndarray, axes: Names, space: Sequence[int] = ()) 
     array = arrange(array, tuple(str(places[name]) for name in axes), tuple(map(str, range(RANK))))
     data, header = pair(path)
     with replacing(header) as header_draft, replacing(data) as data_draft:
-        np.ascontiguousarray(array.T, "<c8").tofile(data_draft)
+        data_draft.write_bytes(np.ascontiguousarray(array.T, "<c8").data)
         header_draft.write_text(f"# Dimensions\n{' '.join(map(str, array.shape))}\n")
 
 

@@ -1,5 +1,6 @@
 """Plain HDF5: a dataset per array."""
 
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +19,10 @@ def load(path: Path) -> dict[str, np.ndarray]:
 
 def save(path: Path, arrays: dict[str, Any]) -> None:
     """Writes a dataset for each array or string."""
-    with h5py.File(path, "w") as file:
+    content = BytesIO()  # HDF5 crashes the process when a disk fills up under it
+    with h5py.File(content, "w") as file:
         file.update(arrays)
+    path.write_bytes(content.getbuffer())
 
 
 def datasets(file: h5py.File) -> dict[str, h5py.Dataset]:

@@ -2,6 +2,7 @@
 
 import zipfile
 from pathlib import Path
+from types import SimpleNamespace
 from typing import IO, Any
 
 import numpy as np
@@ -33,8 +34,8 @@ def save(path: Path, arrays: dict[str, Any]) -> None:
 
 def save_array(path: Path, array: np.ndarray) -> None:
     """Writes a .npy."""
-    with path.open("wb") as file:
-        np.save(file, array, allow_pickle=False)
+    with path.open("wb") as file:  # NumPy writes a real file through C, and misses a failure at its end
+        np.save(SimpleNamespace(write=file.write), array, allow_pickle=False)
 
 
 def _array(file: IO[bytes], name: str, stored: int) -> np.ndarray:
