@@ -41,6 +41,13 @@ def psnr(image: ArrayLike, reference: ArrayLike) -> Float[Array, ""]:
 
 
 @_score
+def nmse(image: ArrayLike, reference: ArrayLike) -> Float[Array, ""]:
+    """Returns the normalised mean squared error: the error's energy over the reference's."""
+    error, truth, _ = _compare(image, reference)
+    return jnp.sum(error**2) / jnp.sum(truth**2)
+
+
+@_score
 def hfen(image: ArrayLike, reference: ArrayLike) -> Float[Array, ""]:
     """Returns the high-frequency error norm, in the image's units. The paper's images have peak 1.
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 from jaxbcs import hfen, psnr, ssim
+from jaxbcs.metrics import nmse
 from tests.dense import random
 
 
@@ -23,6 +24,10 @@ def test_psnr_and_ssim_agree_with_scikit_image(shape):
     assert psnr(image, reference) == pytest.approx(peak_signal_noise_ratio(*arguments, data_range=peak), 1e-5)
     expected = structural_similarity(*arguments, data_range=peak, channel_axis=0 if len(shape) > 2 else None)
     assert ssim(image, reference) == pytest.approx(expected, abs=1e-5)
+
+
+def test_nmse_is_the_errors_share_of_the_energy():
+    assert nmse(np.array([[3j, 2]]) * 1e-25, np.array([[3, -4]]) * 1e-25) == pytest.approx(4 / 25)
 
 
 @pytest.mark.parametrize("shape", [(31, 40), (2, 25, 33), (3, 5)])

@@ -1,24 +1,38 @@
 """Seeded undersampling patterns, as boolean masks with frequency zero at index N // 2.
 
-All four take the same arguments:
+All take the same arguments:
 
 - `shape`: of k-space, such as (y, x).
-- `acceleration`: points of the grid per sample. It is met to the nearest point, or whole line.
+- `acceleration`: points of the grid per sample. It is met to the nearest point, or whole line,
+  but by fastMRI's masks only on average.
 - `seed`: the same seed gives the same mask. Change it for each frame of a series.
 - `centre`: the width in points of the fully sampled block in the middle, from which coil maps come.
-  By default it is 24, or less where that would take over half of the samples.
+  By default it is 24, or less where that would take over half of the samples. In fastMRI's masks
+  it is 8% of the lines at 4x, and 4% at 8x.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import TypeVar
 
 import numpy as np
 
 from jaxbcs.mri.grids import central
 from jaxbcs.operators._arrays import Shape, lengths
 
-__all__ = ["equispaced", "poisson_disc", "random_lines", "variable_density"]
+__all__ = [
+    "equispaced",
+    "fastmri_equispaced",
+    "fastmri_random",
+    "poisson_disc",
+    "random_lines",
+    "variable_density",
+]
 
 CENTRE = 24
+FASTMRI_CENTRE = 0.32  # of the lines that are kept: 8% of all at 4x, and 4% at 8x
+
+Generator = TypeVar("Generator")
 
 
 def variable_density(
@@ -28,7 +42,9 @@ def variable_density(
     mask, missing = _start(lengths("shape", shape), acceleration, centre)
     free = np.flatnonzero(~mask)
     # The first arrivals of independent Poisson processes are a weighted draw without replacement.
-    arrival = np.random.default_rng(seed).exponential(size=len(free)) / _density(mask.shape).flat[free]
+    arrival = (
+        seeded(np.random.default_rng, seed).exponential(size=len(free)) / _density(mask.shape).flat[free]
+    )
     mask.flat[free[np.argsort(arrival)[:missing]]] = True
     return mask
 
@@ -58,7 +74,7 @@ def poisson_disc(
 ) -> np.ndarray:
     """Returns random points that keep a distance from each other, which grows away from the centre."""
     mask, missing = _start(lengths("shape", shape), acceleration, centre)
-    rng, density = np.random.default_rng(seed), _density(mask.shape) ** 0.5
+    rng, density = seeded(np.random.default_rng, seed), _density(mask.shape) ** 0.5
     spacing = (density.sum() / density / max(missing, 1)) ** (1 / mask.ndim)
     spacing = np.minimum(spacing, max(mask.shape))
     reach = int(spacing.max()) + 1
@@ -73,6 +89,52 @@ def poisson_disc(
                 missing -= 1
         spacing *= 0.95
     return nearest == 0
+
+
+def fastmri_random(
+    shape: Sequence[int], acceleration: float, *, seed: int = 0, centre: int | None = None
+) -> np.ndarray:
+    """Returns fastMRI's random mask: whole readouts, each kept with the same chance outside the centre.
+
+    For one seed, it is the mask that fastMRI's own code draws.
+    """
+    lines, share = _fastmri_start(shape, acceleration, centre)
+    lines |= seeded(np.random.RandomState, seed).uniform(size=len(lines)) < float(share)
+    return np.repeat(lines[:, None], shape[-1], axis=-1)
+
+
+def fastmri_equispaced(
+    shape: Sequence[int], acceleration: float, *, seed: int = 0, centre: int | None = None
+) -> np.ndarray:
+    """Returns the mask of fastMRI's brain data: whole readouts at an even step, rounded to the grid."""
+    lines, share = _fastmri_start(shape, acceleration, centre)
+    if share:
+        step = float(1 / share)
+        first = seeded(np.random.RandomState, seed).randint(round(step))
+        lines[np.rint(np.arange(first, len(lines) - 1, step)).astype(int)] = True
+    return np.repeat(lines[:, None], shape[-1], axis=-1)
+
+
+def seeded(kind: Callable[[int], Generator], seed: int) -> Generator:
+    """Returns a random generator. NumPy's own complaint about a seed does not name it."""
+    try:
+        return kind(seed)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"seed must be a whole number from 0 to 2**32 - 1, not {seed!r}") from error
+
+
+def _fastmri_start(
+    shape: Sequence[int], acceleration: float, centre: int | None
+) -> tuple[np.ndarray, Fraction]:
+    """Returns the central lines, and the share of the others that is due."""
+    if len(encodes := _phase_encodes(shape)) > 1:
+        raise ValueError(f"shape is {tuple(shape)}, but fastMRI's masks have two axes")
+    (count,) = encodes
+    if centre is None and acceleration >= 1:
+        centre = round(count * (FASTMRI_CENTRE / acceleration))
+    width = int(_start(encodes, acceleration, centre)[0].sum())
+    lines = np.roll(np.arange(count) < width, (count - width + 1) // 2)
+    return lines, max(count / Fraction(acceleration) - width, Fraction(0)) / max(count - width, 1)
 
 
 def _start(shape: Shape, acceleration: float, centre: int | None) -> tuple[np.ndarray, int]:

@@ -56,3 +56,27 @@ def test_impossible_requests_are_refused(pattern):
     for centre in (30, 0.08):
         with pytest.raises(ValueError, match="centre"):
             pattern((32, 32), 4, centre=centre)
+
+
+@pytest.mark.parametrize(("count", "acceleration", "width"), [(368, 4, 29), (372, 8, 15), (321, 4, 26)])
+def test_fastmris_masks_follow_its_definitions(count, acceleration, width):
+    """The centre, the chance and the step are those of fastMRI's paper and of its subsample.py."""
+    line, chance = np.arange(count), (count / acceleration - width) / (count - width)
+    centre = np.isin(line - (count - width + 1) // 2, range(width))
+    for seed in range(5):
+        drawn = np.random.RandomState(seed).rand(count) < chance
+        assert (
+            sampling.fastmri_random((count, 3), acceleration, seed=seed) == (centre | drawn)[:, None]
+        ).all()
+        even = sampling.fastmri_equispaced((count, 3), acceleration, seed=seed)[:, 0]
+        outer = np.flatnonzero(even & ~centre)
+        assert even[centre].all() and abs(even.sum() - count / acceleration) < 2
+        assert outer[0] == np.random.RandomState(seed).randint(round(1 / chance))
+        assert abs((outer - outer[0]) - np.rint((outer - outer[0]) * chance) / chance).max() <= 0.5 + 1e-9
+
+
+@pytest.mark.parametrize("pattern", [*POINTS, sampling.fastmri_random, sampling.fastmri_equispaced])
+@pytest.mark.parametrize("seed", [-1, 0.5])
+def test_a_bad_seed_is_named(pattern, seed):
+    with pytest.raises(ValueError, match="seed must be a whole number"):
+        pattern((32, 32), 4, seed=seed)
