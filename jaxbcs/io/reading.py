@@ -39,6 +39,7 @@ def read(
     reference: Source | None = None,
     spokes_per_frame: int | None = None,
     sequence: PathLike | None = None,
+    keep_lines: bool = False,
 ) -> Scan:
     """Reads a scan from a scanner's file, or from a BART, MATLAB, NumPy or HDF5 file, told by its content.
 
@@ -54,6 +55,7 @@ def read(
         reference: The true image, or a fully sampled scan. For scoring only.
         spokes_per_frame: Bins the spokes of a golden-angle scan into frames of so many.
         sequence: The Pulseq .seq file that a scanner ran, if it does not lie beside the scan.
+        keep_lines: Keeps the phase oversampling of a fully sampled scan, to undersample it as acquired.
     """
     if domain not in (None, "kspace", "image"):
         raise ValueError(f'domain must be "kspace" or "image", not {domain!r}')
@@ -69,7 +71,7 @@ def read(
     if kind in scanners.MODULES:
         if any(option is not None for option in (axes, centre, domain, trajectory, density, image_shape)):
             raise ValueError(f"{path}: {kind} files describe their layout, so options for it do not apply")
-        scan = _scanner_scan(path, kind, variable, sequence, given)
+        scan = _scanner_scan(path, kind, variable, sequence, given, keep_lines)
     elif sequence is not None:
         raise ValueError(f"{path}: a sequence describes a scanner's file, but this is {kind}: leave it out")
     else:
@@ -114,15 +116,20 @@ def read_image(path: PathLike, *, variable: str | None = None, axes: str | None 
 
 
 def _scanner_scan(
-    path: Path, kind: str, group: str | None, sequence: PathLike | None, given: dict[str, Source]
+    path: Path,
+    kind: str,
+    group: str | None,
+    sequence: PathLike | None,
+    given: dict[str, Source],
+    keep_lines: bool,
 ) -> Scan:
     with formats.blaming(path):
         acquired = scanners.read(path, kind, group, None if sequence is None else Path(sequence))
     loaded = {role: companion(source, role, {}) for role, source in given.items()}
     try:
-        return amended(without_oversampling(acquired), **loaded)
+        return amended(without_oversampling(acquired, keep_lines), **loaded)
     except ValueError:  # a mask or maps from another program cover the oversampled grid
-        return without_oversampling(amended(acquired, **loaded))
+        return without_oversampling(amended(acquired, **loaded), keep_lines)
 
 
 def _reference(source: Source, scan: Scan) -> np.ndarray:

@@ -13,12 +13,13 @@ MOST_BROKEN = 0.1  # the share of lines that may lack samples: any more is a sam
 SILENT = 1e-8  # of the strongest power along a line; it keeps the weights of noise-free data finite
 
 
-def without_oversampling(scan: Scan) -> Scan:
+def without_oversampling(scan: Scan, readout_only: bool = False) -> Scan:
     """Crops the grid to the wanted window along each axis on which the lines were measured whole.
 
     A few samples may be missing, as spikes are. Oversampling is what allows them to be filled in.
     """
-    for axis in SPACE if scan.trajectory is None else ():
+    axes = [scan.readout_axis or -1] if readout_only else SPACE
+    for axis in axes if scan.trajectory is None else ():
         count = _samples_needed(scan, axis)
         if count < scan.grid[axis] and (lines := _broken_lines(scan.mask, axis)) is not None:
             scan = _cropped(scan, axis, count, lines)
