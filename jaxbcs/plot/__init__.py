@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 from PIL import Image
 
 from jaxbcs.io.atomic import replacing
@@ -66,10 +67,18 @@ def _header(figure: Figure, heading: str, fit: Fit, warnings: list[str]) -> None
         x, y = MARGIN / WIDTH, 1 - below_top / figure.get_figheight()
         figure.text(x, y, text, size=size, color=colour, weight=weight, va="top", parse_math=False)
 
-    write(heading, 0.18, 15, INK, "bold")
+    write(_drawable(heading), 0.18, 15, INK, "bold")
     write("\n".join(textwrap.wrap(settings_line(fit), 170, max_lines=2)), 0.48, 9, FAINT)
     for number, line in enumerate(warnings):
         write(line, HEADER + 0.05 + LINE * number, 10, ALARM)
+
+
+def _drawable(text: str) -> str:
+    """Spells out the characters that the font lacks, of which a file's name may have any."""
+    known = get_font(findfont(FontProperties(weight="bold"))).get_charmap()
+    return "".join(
+        letter if ord(letter) in known or letter == "\n" else ascii(letter)[1:-1] for letter in text
+    )
 
 
 def _row(figure: Figure, panels: list[Panel], top: float, height: float) -> None:
