@@ -19,7 +19,7 @@ MALLOC = {-8: 1, -3: 12 << 20, -1: 256 << 20}
 
 COMMANDS = {  # each is a module with `add_arguments` and `run`, and is imported only when it is named
     "demo": "reconstruct a simulated scan",
-    "recon": "reconstruct a scan",
+    "recon": "reconstruct a scan, or many",
     "info": "say what a file holds",
     "simulate": "undersample a fully sampled scan or an image",
 }
@@ -38,7 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         messages.error("interrupted")
         return 130
-    except (ValueError, OSError, ImportError, MemoryError, FloatingPointError) as error:
+    except messages.EXPECTED as error:
         messages.error(messages.cause(error))
         return 1
     return 0

@@ -21,11 +21,11 @@ ARRAYS = {
 LAYOUT = ("variable", "axes", "centre", "domain", "image_shape", "spokes_per_frame", "sequence")
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Adds the input and the options for reading it, but for arrays whose flag the command has taken."""
-    parser.add_argument(
-        "input", metavar="INPUT", help="ISMRMRD, fastMRI, twix, Philips, BART, MATLAB, NumPy, or an image"
-    )
+def add_arguments(parser: argparse.ArgumentParser, many: bool = False) -> None:
+    """Adds the input, or `many`, and the options for reading it, but for arrays whose flag is taken."""
+    kinds = "ISMRMRD, fastMRI, twix, Philips, BART, MATLAB, NumPy, or an image"
+    kinds += "; or a folder of them" * many
+    parser.add_argument("input", metavar="INPUT", nargs="+" if many else None, help=kinds)
     group = parser.add_argument_group("other arrays", "each a FILE, a FILE:VARIABLE, or a variable of INPUT")
     for name, meaning in ARRAYS.items():
         with suppress(argparse.ArgumentError):
@@ -46,11 +46,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--sequence", metavar="FILE", help="the Pulseq .seq file, if it is not beside INPUT")
 
 
-def read(options: argparse.Namespace) -> "Scan":
+def read(options: argparse.Namespace, **more: Any) -> "Scan":
     """Reads the input as the options say."""
     from jaxbcs import io
 
-    return io.read(options.input, **_arrays(options), **{name: getattr(options, name) for name in LAYOUT})
+    layout = {name: getattr(options, name) for name in LAYOUT}
+    return io.read(options.input, **(_arrays(options) | layout | more))
 
 
 def files(options: argparse.Namespace) -> list[Path]:

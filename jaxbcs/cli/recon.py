@@ -1,12 +1,13 @@
-"""Reconstruct a scan."""
+"""Reconstruct a scan, or many."""
 
 import argparse
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxbcs import io
-from jaxbcs.cli import inputs, messages, solving
+from jaxbcs.cli import batch, inputs, messages, solving, table
 from jaxbcs.io.suffixes import MAP_SUFFIXES, SUFFIXES
 
 if TYPE_CHECKING:
@@ -15,10 +16,12 @@ if TYPE_CHECKING:
     from jaxbcs.mri.scan import Scan
     from jaxbcs.mri.stages import Options
 
+MOST_ITERATIONS = 10_000_000  # each has a place in the history
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declares the command's arguments."""
-    parser.add_argument("-o", "--output", type=Path, required=True, help=f"one of {' '.join(SUFFIXES)}")
+    batch.add_arguments(parser, SUFFIXES)
     parser.add_argument("--preset", choices=solving.PRESETS, default="auto", help="default: auto")
     parser.add_argument(
         "--joint",
@@ -33,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     report = parser.add_mutually_exclusive_group()
     report.add_argument("--report", type=Path, metavar="PNG", help="default: OUTPUT's name with -report.png")
     report.add_argument("--no-report", action="store_true", help="draw no report")
-    inputs.add_arguments(parser)
+    inputs.add_arguments(parser, many=True)
     group = parser.add_argument_group("overrides", "the preset chooses whatever is left out")
     group.add_argument("--sparsity", type=float, metavar="FRACTION", help="the share of coefficients kept")
     group.add_argument("--nu", type=float, help="the weight of the measurements")
@@ -50,9 +53,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
+    """Checks the settings, and reconstructs each input."""
+    batch.check_ranges(options, iterations=(1, MOST_ITERATIONS))
+    batch.run(options, SUFFIXES, partial(_reconstruct, _settings(options)))
+
+
+def _reconstruct(settings: "Options", options: argparse.Namespace) -> table.Row:
     """Checks the outputs, reads, reconstructs and writes."""
     output, report = options.output, _checked_outputs(options)
-    settings = _settings(options)
     scan = inputs.read(options)
     if scan.simulated and options.mask is None and scan.mask.all():
         raise ValueError(
@@ -75,12 +83,13 @@ def run(options: argparse.Namespace) -> None:
     io.write(output, result, scan, phase=options.phase)
     if checkpoints:
         checkpoints.clear()
-    solving.summarise(result, scan)
+    row = solving.summarise(result, scan)
     messages.fact("output", output)
     if report:
         solving.write_report(report, result, scan, Path(options.input).name)
     if options.save_maps:
         _save_maps(options, result, scan)
+    return row
 
 
 def _checked_outputs(options: argparse.Namespace) -> Path | None:
@@ -100,6 +109,8 @@ def _checked_outputs(options: argparse.Namespace) -> Path | None:
 
 
 def _settings(options: argparse.Namespace) -> "Options":
+    import numpy as np
+
     from jaxbcs.io.results import read_transform
     from jaxbcs.mri.coils.receivers import CoilChoices
     from jaxbcs.mri.stages import Options
@@ -107,6 +118,10 @@ def _settings(options: argparse.Namespace) -> "Options":
 
     patch = options.patch[0] if options.patch and len(options.patch) == 1 else options.patch
     transform = read_transform(options.transform) if options.transform else None
+    if transform is not None and not (transform.dtype.kind in "biufc" and np.isfinite(transform).all()):
+        raise ValueError(
+            f"--transform: {options.transform} holds NaN, infinity or text: give a matrix of numbers"
+        )
     return Options(
         Choices(options.preset, options.sparsity, options.nu, options.iterations, patch, transform),
         CoilChoices(options.coils, options.map_sets, options.map_crop),

@@ -1,4 +1,4 @@
-"""Running a reconstruction from a shell: the compilation cache, progress, doubts, scores and the report."""
+"""Running a reconstruction from a shell: the compilation cache, progress, warnings, scores and the report."""
 
 import threading
 import warnings
@@ -7,9 +7,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import jaxbcs
 from jaxbcs._cache import cache_compilations
-from jaxbcs.cli import messages
+from jaxbcs.cli import messages, table
 
 if TYPE_CHECKING:
     from jaxbcs.mri.result import Result
@@ -20,7 +19,7 @@ PRESETS = ("paper", "auto", "best")  # spelt out again, so that --help need not 
 
 
 def solve(scan: "Scan", options: "Options") -> "Result":
-    """Reconstructs a scan, and warns of each doubt.
+    """Reconstructs a scan, and shows its warnings.
 
     Raises:
         FloatingPointError: Some part of it failed.
@@ -48,18 +47,21 @@ def solve(scan: "Scan", options: "Options") -> "Result":
     return result
 
 
-def summarise(result: "Result", scan: "Scan") -> None:
-    """Prints the settings and, where there is a reference, the scores before and after."""
+def summarise(result: "Result", scan: "Scan") -> table.Row:
+    """Prints the settings and any scores before and after, and returns the result's row of a table."""
+    from jaxbcs import metrics
     from jaxbcs.mri.summary import result_facts
+    from jaxbcs.mri.verification import doubts
 
     for topic, text in result_facts(result).items():
         messages.fact(topic, text)
+    scores = {}
     if scan.reference is not None:
-        for name, image in (("zero-filled", result.zero_filled), ("reconstructed", result.image)):
-            psnr, ssim, hfen = (
-                float(metric(image, scan.reference)) for metric in (jaxbcs.psnr, jaxbcs.ssim, jaxbcs.hfen)
-            )
-            messages.fact(name, f"PSNR {psnr:.2f} dB, SSIM {ssim:.4f}, HFEN {hfen:.4g}")
+        measures = {"PSNR": metrics.psnr, "SSIM": metrics.ssim, "HFEN": metrics.hfen, "NMSE": metrics.nmse}
+        for topic, image in (("zero-filled", result.zero_filled), ("reconstructed", result.image)):
+            scores = {name: float(metric(image, scan.reference)) for name, metric in measures.items()}
+            messages.fact(topic, messages.scores(scores))
+    return scores | {"status": "; ".join(doubts(result)) or "ok"}
 
 
 def prepare_report() -> None:

@@ -222,8 +222,11 @@ def test_a_mistake_gets_one_line_before_any_work(jaxbcs, monkeypatch, arguments,
     assert files == {file: file.read_bytes() for file in Path().iterdir()}
 
 
-@pytest.mark.parametrize("option", ["sparsity 2", "patch 99", "iterations -1"])
+@pytest.mark.parametrize(
+    "option", ["sparsity 2", "patch 99", "iterations -1", f"iterations {10**20}", "transform nan.npy"]
+)
 def test_a_bad_setting_is_named(jaxbcs, option):
+    np.save("nan.npy", np.diag([np.nan, *np.ones(35)]))
     run = jaxbcs(f"recon full.npy -o out.npy --preset paper --{option}")
     assert (run.status, run.err.count("\n")) == (1, 1)
     assert option.split()[0] in run.err

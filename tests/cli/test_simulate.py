@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from jaxbcs import io
-from jaxbcs.cli.simulate import PATTERNS
-from tests.io.samples import fft, phantom, random
+from jaxbcs import io, sampling
+from jaxbcs.cli.simulate import FASTMRI, PATTERNS
+from tests.io.samples import fft, header, phantom, random, readouts, write_fastmri, write_ismrmrd
 
 
-@pytest.mark.parametrize("pattern", PATTERNS)
+@pytest.mark.parametrize("pattern", [pattern for pattern in PATTERNS if pattern not in FASTMRI])
 def test_the_samples_are_those_of_the_image(jaxbcs, pattern):
     assert jaxbcs(f"simulate image.npy -o scan.npz -R 4 --pattern {pattern} --calibration 4").status == 0
     saved = np.load("scan.npz")
@@ -36,6 +36,58 @@ def test_a_volume_keeps_its_readouts_whole(jaxbcs):
     jaxbcs("simulate volume.npy --axes z,y,x -o scan.npz")
     mask = np.load("scan.npz")["mask"]
     assert (mask.mean(), (mask == mask[..., :1]).all()) == (0.25, True)
+
+
+@pytest.fixture
+def knee(jaxbcs):
+    """A fastMRI file, whose readout runs down its 64 rows."""
+    images = np.array([phantom(64, 50), 2 * phantom(64, 50)])
+    target = abs(images[:, 16:48, 9:41])
+    write_fastmri("knee.h5", fft(images), header((64, 50, 1), (32, 32, 1)), reconstruction_esc=target)
+    return fft(images[:, 16:48]), target
+
+
+@pytest.mark.parametrize("pattern", PATTERNS)
+def test_every_pattern_drops_a_scanners_phase_encoding_lines(jaxbcs, knee, pattern):
+    write_ismrmrd("head.mrd", header((64, 32, 1), (32, 32, 1)), readouts(fft(phantom(32, 64))))
+    assert jaxbcs(f"simulate knee.h5 head.mrd -o out -R 2 --pattern {pattern}").status == 0
+    for name, readout in (("knee", -2), ("head", -1)):
+        mask = np.load(f"out/{name}.npz")["mask"]
+        assert (mask.all(readout) == mask.any(readout)).all() and 0.35 < mask.mean() < 0.65
+    saved = np.load("out/knee.npz")  # with all 50 lines, but without the readout's oversampling
+    np.testing.assert_allclose(saved["kspace"], knee[0] * saved["mask"], atol=1e-5)
+    np.testing.assert_array_equal(saved["reference"], knee[1])
+
+
+@pytest.mark.parametrize(
+    ("readout", "whole"), [("x", [False, True]), ("y", [True, False]), ("z", [False] * 2)]
+)
+def test_the_readout_can_be_named(jaxbcs, knee, readout, whole):
+    assert f"run along {readout}" in jaxbcs(f"simulate knee.h5 -o scan.npz --readout {readout}").out
+    mask = io.read("scan.npz").mask
+    assert [(mask.all(axis) == mask.any(axis)).all() for axis in (-2, -1)] == whole
+
+
+def test_maps_may_leave_out_the_phase_oversampling(jaxbcs, knee):
+    np.save("maps.npy", np.ones((1, 32, 32), complex))
+    assert jaxbcs("simulate knee.h5 -o scan.npz --maps maps.npy").status == 0
+    assert io.read("scan.npz").grid == (1, 32, 32)
+
+
+@pytest.mark.parametrize(("flag", "seed"), [("", tuple(b"knee.h5")), ("--seed 3", 3)])
+def test_fastmris_masks_are_seeded_by_the_files_name(jaxbcs, knee, flag, seed):
+    jaxbcs(f"simulate knee.h5 -o scan.npz --pattern fastmri-random -R 3 --center-fraction 0.2 {flag}")
+    lines = sampling.fastmri_random((50, 1), 3, seed=seed, centre=10)[:, 0]
+    assert (np.load("scan.npz")["mask"] == lines).all()
+
+
+@pytest.mark.parametrize(
+    "option", ["seed -1", "acceleration 0", "acceleration nan", "centre-fraction 8", "readout x --mask m.npy"]
+)
+def test_a_bad_option_is_named_once(jaxbcs, option):
+    run = jaxbcs(f"simulate image.npy full.npy -o out --{option}")
+    assert (run.status, run.out, run.err.count("\n")) == (1, "", 1)
+    assert f"--{option.split()[0]}" in run.err
 
 
 def test_the_reference_of_coils_is_their_combination(jaxbcs):
