@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from jaxbcs.io import formats, scanners
 from jaxbcs.io.saved_maps import load_maps
 from jaxbcs.io.sources import PathLike, Source, companion, locate, open_contents
 from jaxbcs.mri.intake.arrays import amended
+from jaxbcs.mri.intake.axes import arrange, split_names
 from jaxbcs.mri.intake.contents import interpreted
 from jaxbcs.mri.intake.domain import looks_like_image
 from jaxbcs.mri.intake.frames import binned
@@ -52,7 +54,7 @@ def read(
         mask: The samples to keep. It undersamples a scan that has more.
         variable: The variable, or the ISMRMRD group, that holds the data.
         domain: "kspace" or "image", for an array that could be either.
-        reference: The true image, or a fully sampled scan. For scoring only.
+        reference: The true image, or a fully sampled scan, with the same `axes`. For scoring only.
         spokes_per_frame: Bins the spokes of a golden-angle scan into frames of so many.
         sequence: The Pulseq .seq file that a scanner ran, if it does not lie beside the scan.
         keep_lines: Keeps the phase oversampling of a fully sampled scan, to undersample it as acquired.
@@ -89,7 +91,7 @@ def read(
     if spokes_per_frame is not None:
         scan = binned(scan, spokes_per_frame)
     if reference is not None:
-        scan = replace(scan, reference=_reference(reference, scan))
+        scan = replace(scan, reference=_reference(reference, scan, axes))
     return replace(scan, source=kind)
 
 
@@ -132,10 +134,13 @@ def _scanner_scan(
         return without_oversampling(amended(acquired, **loaded), keep_lines)
 
 
-def _reference(source: Source, scan: Scan) -> np.ndarray:
-    """Returns an array, an image file or the image of a complete scan, shaped as this scan's image."""
+def _reference(source: Source, scan: Scan, axes: str | None) -> np.ndarray:
+    """Returns an array, an image file or the image of a complete scan, shaped as this scan's image.
+
+    One that does not name its own axes has the input's `axes`, if they fit it.
+    """
     if not isinstance(source, str | os.PathLike):
-        return shaped_as(plain(source), scan.image_shape)
+        return _laid_out(plain(source), scan, axes)
     path, variable = locate(source)
     with formats.blaming(path):
         kind = formats.detect(path)
@@ -146,7 +151,18 @@ def _reference(source: Source, scan: Scan) -> np.ndarray:
             )
             of_coils = contents.array.size == scan.kspace.shape[1] * math.prod(scan.image_shape)
             if is_image and not (of_coils and scan.kspace.shape[1] > 1):
-                return shaped_as(contents.array, scan.image_shape)
+                return _laid_out(contents.array, scan, None if contents.axes else axes)
+            if axes and (contents.axes is None or contents.padded):
+                with suppress(ValueError):
+                    return shaped_as(true_image(read(source, axes=axes)), scan.image_shape)
     complete = read(source)
     with formats.blaming(path):
         return shaped_as(true_image(complete), scan.image_shape)
+
+
+def _laid_out(image: np.ndarray, scan: Scan, axes: str | None) -> np.ndarray:
+    sizes = dict(zip(scan.image_axes, scan.image_shape, strict=True))
+    names = tuple(name for name in split_names(axes or "") if sizes.get(name, 1) > 1)
+    if image.squeeze().shape == tuple(sizes[name] for name in names):
+        image = arrange(image.squeeze(), names, scan.image_axes)
+    return shaped_as(image, scan.image_shape)
