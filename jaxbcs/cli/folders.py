@@ -18,7 +18,11 @@ def is_collection(path: Path) -> bool:
     if not path.is_dir():
         return False
     if (kind := _kind(path)) == formats.DICOM:
-        return any(_kind(entry) not in (None, formats.DICOM, formats.PNG) for entry in path.iterdir())
+        from jaxbcs.io.images.dicom_series import is_many
+
+        kinds = {_kind(entry) for entry in path.iterdir()}
+        with formats.blaming(path):
+            return bool(kinds - {None, formats.DICOM, formats.PNG}) or is_many(path)
     return kind is None
 
 

@@ -12,7 +12,7 @@ from jaxbcs.io import formats
 from jaxbcs.io.arrays import bart, variables
 from jaxbcs.io.images.image import Image
 from jaxbcs.io.saved_scans import saved_header
-from jaxbcs.mri.intake.axes import Names
+from jaxbcs.mri.intake.axes import Names, split_names
 from jaxbcs.mri.intake.coil_data import spelt_out
 from jaxbcs.mri.intake.contents import Contents, of_variables
 from jaxbcs.mri.intake.values import plain
@@ -21,7 +21,7 @@ from jaxbcs.mri.intake.variables import choose, listing
 PathLike = str | os.PathLike[str]
 Source = ArrayLike | PathLike
 
-IMAGE_MODULES = {formats.NIFTI: "nifti", formats.DICOM: "dicom", formats.PNG: "png"}
+IMAGE_MODULES = {formats.NIFTI: "nifti", formats.DICOM: "dicom_series", formats.PNG: "png"}
 
 
 def locate(source: PathLike) -> tuple[Path, str | None]:
@@ -49,7 +49,10 @@ def open_contents(
     """Reads the named variable, or the one that fits the first of `roles` and is not `taken`."""
     if kind in IMAGE_MODULES:
         image = picture(path, kind)
-        contents = Contents(image.values, image.axes, "image", geometry=image.geometry)
+        contents = Contents(
+            image.values, image.axes, "image", header={"times": image.times}, notes=[*image.notes]
+        )
+        contents.geometry = image.geometry_as(split_names(axes or image.axes))
     elif kind == formats.BART:
         contents = _bart_contents(bart.load(path), cartesian, named=axes is not None)
     else:

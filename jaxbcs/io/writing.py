@@ -109,7 +109,7 @@ def _image(array: np.ndarray, axes: tuple[str, ...] | None, scan: Scan | None) -
     if scan is not None and values.shape != scan.image_shape:
         raise ValueError(f"the image has shape {values.shape}, but that of scan is {scan.image_shape}")
     if scan is not None:
-        return Image(values, scan.image_axes, scan.geometry)
+        return Image(values, scan.image_axes, scan.geometry, scan.times)
     if axes is None and (values.dtype.kind not in "biufc" or not 2 <= values.ndim <= 4):
         raise ValueError(f"an image has 2 to 4 axes of numbers, not shape {values.shape} of {values.dtype}")
     return Image(values, axes or (*("slice", "time")[: values.ndim - 2], "y", "x"))

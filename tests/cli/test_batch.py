@@ -121,3 +121,10 @@ def test_a_mistake_stops_the_whole_run_at_once(jaxbcs, scans, arguments, message
     run = jaxbcs(f"recon {arguments}")
     assert (run.status, run.err.count("\n"), set(Path().rglob("*"))) == (1, 1, before)
     assert message in run.err
+
+
+def test_dicom_files_that_are_each_a_series_are_many_inputs(jaxbcs):
+    os.mkdir("scans")
+    for name in "ab":
+        io.write(f"scans/{name}.dcm", phantom())
+    assert (jaxbcs("simulate scans -o out").status, set(dates())) == (0, {"a.npz", "b.npz"})

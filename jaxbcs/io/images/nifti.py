@@ -1,6 +1,7 @@
 """NIfTI images (.nii, .nii.gz), through nibabel."""
 
 import gzip
+import math
 import warnings
 from pathlib import Path
 from typing import Any
@@ -8,16 +9,17 @@ from typing import Any
 import nibabel
 import numpy as np
 
-from jaxbcs.io.images.image import Image
+from jaxbcs.io.images.image import Image, Layout, as_slabs, parse_layout
 from jaxbcs.io.limits import BEST_COMPRESSION, check_size
 from jaxbcs.mri.geometry import Geometry
 
 FLIP = np.diag([-1.0, -1, 1, 1])  # between DICOM's (left, posterior, head) and (right, anterior, head)
+PARTS = ("magnitude", "phase in radians")  # how the descriptions of the files that jaxbcs writes begin
 MILLIMETRES = {1: 1000, 3: 0.001}  # in a metre and in a micron, by their codes. Others are millimetres
 
 
 def read(path: Path) -> Image:
-    """Returns the image as ([time,] [z,] y, x), the reverse of NIfTI's own order."""
+    """Returns the image as ([time,] [z,] y, x), the reverse of NIfTI's order, or as jaxbcs was given it."""
     with path.open("rb") as raw:
         zipped = raw.read(2) == b"\x1f\x8b"
     with gzip.open(path) if zipped else path.open("rb") as file:
@@ -26,17 +28,21 @@ def read(path: Path) -> Image:
         stored = path.stat().st_size * (BEST_COMPRESSION if zipped else 1)
         check_size("the image", nifti.shape, nifti.get_data_dtype().itemsize, stored)
         values = np.asarray(nifti.dataobj)
-    if values.ndim < 2 or np.prod(values.shape[4:]) > 1:
+    description = nifti.header["descrip"].item().decode("latin-1")
+    if values.ndim < 2 or np.prod(values.shape[5 if description.startswith(PARTS) else 4 :]) > 1:
         raise ValueError(f"it has shape {values.shape}, but an image has x and y, and at most z and time")
-    values = values.reshape((*values.shape, 1, 1)[:4]).T
+    values = values.reshape((*values.shape, 1, 1, 1)[:5]).T
     affine = FLIP @ nifti.affine * MILLIMETRES.get(int(nifti.header["xyzt_units"]) & 7, 1)
     steps = affine[:3, :3].T[::-1]
     spacing = np.linalg.norm(steps, axis=1)
     geometry = Geometry(tuple(spacing.tolist())) if spacing.all() else None
     if geometry and (nifti.header["sform_code"] or nifti.header["qform_code"]):
-        centre = affine[:3, 3] + np.array(values.shape[1:]) // 2 @ steps
+        centre = affine[:3, 3] + np.array(values.shape[2:]) // 2 @ steps
         geometry = Geometry(geometry.spacing, centre[None], (steps / spacing[:, None])[None])
-    return Image.of(values, ("time", "z", "y", "x"), geometry)
+    layout = _layout(description, values.shape[:3])
+    slices, depth = layout.get("slice", 1), layout.get("z", 1)
+    values = values.reshape(*values.shape[:2], slices, depth, *values.shape[3:]).swapaxes(1, 2)
+    return Image.of(values, layout, as_slabs(geometry, slices, depth))
 
 
 def save(path: Path, image: Image, phase_path: Path | None = None) -> None:
@@ -46,9 +52,17 @@ def save(path: Path, image: Image, phase_path: Path | None = None) -> None:
     values = values.swapaxes(1, 2).reshape(others, frames, -1, *shape[1:]).T
     values = values.reshape(values.shape[: 5 if others > 1 else 4 if frames > 1 else 3])
     affine = _stack_affine(image.geometry, slices, tuple(shape)) if image.geometry else None
-    _save_part(path, np.abs(values), "magnitude", image.geometry, affine)
+    magnitude, phase = (f"{part} {image.layout}".strip() for part in PARTS)
+    _save_part(path, np.abs(values), magnitude, image.geometry, affine)
     if phase_path:
-        _save_part(phase_path, np.angle(values), "phase in radians", image.geometry, affine)
+        _save_part(phase_path, np.angle(values), phase, image.geometry, affine)
+
+
+def _layout(description: str, shape: tuple[int, ...]) -> Layout:
+    """Returns the axes of (other, time, z) planes: those of the description, unless the file was reshaped."""
+    stated = parse_layout(description, math.prod(shape)) or {}
+    fits = shape[1:] == (stated.get("time", 1), stated.get("slice", 1) * stated.get("z", 1))
+    return stated if stated and fits else dict(zip(("echo", "time", "z"), shape, strict=True))
 
 
 def _save_part(

@@ -162,7 +162,8 @@ def _of_images(contents: Contents, arrays: Arrays) -> Scan:
             f"it holds an image, which is sampled with one coil on its own grid: leave out the {others[0]}, "
             'or set the domain option to "kspace"'
         )
-    scan = replace(scan_of(*in_order(contents.array, axes)), geometry=contents.geometry)
+    times = {axis: seconds for axis, seconds in contents.header.get("times", {}).items() if axis in axes}
+    scan = replace(scan_of(*in_order(contents.array, axes)), geometry=contents.geometry, times=times)
     mask = arrays.get("mask")
     if mask is not None and mask.shape == contents.array.shape:  # laid out as the file's image
         mask, _ = in_order(mask, axes)
