@@ -15,7 +15,8 @@ HEAD = np.dtype(
         *[(name, "<u2") for name in SHORTS.split()],
         ("sample_time_us", "<f4"),
         *[(name, "<f4", 3) for name in ("position", "read_dir", "phase_dir", "slice_dir")],
-        ("idx", [(name, "<u2") for name in COUNTERS.split()]),
+        ("physiology_time_stamp", "<u4", 3),
+        ("idx", [*[(name, "<u2") for name in COUNTERS.split()], ("user", "<u2", 8)]),
     ]
 )
 RECORD = np.dtype([("head", HEAD), ("traj", h5py.vlen_dtype("<f4")), ("data", h5py.vlen_dtype("<f4"))])

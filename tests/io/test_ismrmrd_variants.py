@@ -13,6 +13,7 @@ from tests.io.samples import (
     error,
     fft,
     header,
+    ifft,
     measured,
     phantom,
     random,
@@ -25,6 +26,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 SIEMENS = "<acquisitionSystemInformation><systemVendor>SIEMENS</systemVendor></acquisitionSystemInformation>"
 SEPARATE = "<parallelImaging><calibrationMode>separate</calibrationMode></parallelImaging>"
+EMBEDDED = SEPARATE.replace("separate", "embedded")
 KSPACE = fft(phantom() * random(2, 1, 1))
 
 
@@ -137,8 +139,8 @@ def test_epi_on_ramps_is_regridded_and_corrected(read, offset):
     lines = [acquired(line, line % 2) for line in range(16)]
     scan = read(xml, [acquired(8, backward, 24, 28) for backward in (1, 0, 1)] + lines)
     assert error(coil_images(scan)[0], image) < 0.01
-    with pytest.warns(UserWarning, match="no navigators"):
-        assert error(coil_images(read(xml, lines))[0], image) > 0.1
+    alone = read(xml, lines)
+    assert error(coil_images(alone)[0], image) < 0.02 and "no navigators" in alone.notes[1]
 
 
 @pytest.mark.parametrize("unit", [1, 2, 2 * np.pi, 16, 16 / 0.25], ids=["0.5", "1", "pi", "cycles", "1/m"])
@@ -202,3 +204,103 @@ def test_echoes_may_have_their_own_spokes(read):
     for paths, kspace, mask in zip(echoes, scan.kspace, scan.mask, strict=True):
         np.testing.assert_allclose(scan.trajectory[mask], 16 * paths.reshape(-1, 2)[:, ::-1], atol=1e-4)
         np.testing.assert_array_equal(kspace[:, mask], np.hstack([random(2, 16, seed=at) for at in range(6)]))
+
+
+def with_block(block=KSPACE, **fields):
+    """Every fourth line, and calibration lines in the gaps at the centre."""
+    gaps = [readout(block[:, line], line, [20], **fields) for line in range(12, 20) if line % 4]
+    return gaps + [readout(KSPACE[:, line], line, [21] * (12 <= line < 20)) for line in range(0, 32, 4)]
+
+
+def test_embedded_lines_are_samples_and_calibrate_later_repetitions_too(read):
+    scan = read(header((32, 32, 1), more=EMBEDDED), with_block() + readouts(KSPACE, repetition=1)[::4])
+    np.testing.assert_array_equal(scan.kspace[0, :, 0, 0, 12:20], KSPACE[:, 12:20])
+    np.testing.assert_array_equal(scan.calibration[1, :, 0, 12:20], KSPACE[:, 12:20])
+    assert scan.mask[..., 0].sum(axis=-1).ravel().tolist() == [14, 8]
+
+
+@pytest.mark.parametrize(
+    ("mode", "records"),
+    [
+        (SEPARATE, with_block()),
+        (EMBEDDED, with_block(KSPACE[..., 8:24])),
+        (EMBEDDED, readouts(KSPACE, flags=[20])[12:20] + readouts(KSPACE)[::4]),
+    ],
+    ids=["declared", "shorter", "repeating the image's lines"],
+)
+def test_lines_of_another_acquisition_are_no_samples(read, mode, records):
+    assert read(header((32, 32, 1), more=mode), records).acceleration == 4
+
+
+@pytest.mark.parametrize(("coils", "step"), [(1, 1), (4, 2)])
+@pytest.mark.parametrize(("delay", "phase"), [(0, 0), (2.6, -1.2), (-0.7, 0.3)])
+def test_epi_with_no_navigators_loses_its_ghost(read, coils, step, delay, phase):
+    y = np.linspace(-1, 1, 32)[:, None]
+    kspace = fft(phantom() * np.exp(2 * y * random(coils, 1, 1)))
+    late = fft(ifft(kspace, [-1]) * np.exp(1j * (phase + np.pi * delay * np.arange(-16, 16) / 16)), [-1])
+    lines = [
+        readout(late[:, line, ::-1], line, [22]) if line // step % 2 else readout(kspace[:, line], line)
+        for line in range(0, 32, step)
+    ]
+    scan = read(header((32, 32, 1), trajectory="epi"), lines)
+    assert error(scan.kspace[0, :, 0, 0, ::step], kspace[:, ::step]) < (0.02 if delay else 1e-6)
+
+
+def test_epi_of_a_few_lines_warns_of_its_ghost(read):
+    with pytest.warns(UserWarning, match="may ghost"):
+        read(
+            header((32, 4, 1)), [readout(KSPACE[:, 14 + line], line, [22] * (line % 2)) for line in range(4)]
+        )
+
+
+def test_user_counters_that_tell_images_apart_make_sets(read):
+    inverted = readouts(-KSPACE, user=(0, 7, 0, 0, 0, 0, 0, 0))
+    scan = read(header((32, 32, 1)), readouts(KSPACE) + inverted)
+    assert scan.stack == {"set": 2} and "Idb" in scan.notes[0]
+    np.testing.assert_array_equal(scan.kspace.squeeze(), [KSPACE, -KSPACE])
+
+
+def test_user_counters_that_count_shots_make_none(read):
+    counted = [readout(KSPACE[:, at % 32], at % 32, user=(at // 4, *[0] * 7)) for at in range(64)]
+    assert read(header((32, 32, 1)), counted[:32]).stack == {}
+    with pytest.warns(UserWarning, match=r"\(Ida\) were averaged"):
+        assert read(header((32, 32, 1)), counted).stack == {}
+
+
+@pytest.mark.parametrize("vendor", [SIEMENS, ""])
+def test_echo_times_are_read_and_frame_times_where_the_clock_is_known(read, vendor):
+    xml = header(
+        (32, 32, 1), extra=f"{vendor}<sequenceParameters><TE>2</TE><TE>4.5</TE></sequenceParameters>"
+    )
+    places = [{"contrast": e, "phase": t, "physiology_time_stamp": 4 + 16 * t} for e, t in np.ndindex(2, 2)]
+    scan = read(xml, [each for place in places for each in readouts(KSPACE, **place)])
+    assert scan.times == {"echo": (0.002, 0.0045)} | ({"time": (0.01, 0.05)} if vendor else {})
+
+
+def test_samples_that_a_pilot_tone_spoils_are_dropped(read):
+    tone = "<userParameters><userParameterLong><name>PilotTone</name><value>1</value></userParameterLong>"
+    scan = read(header((32, 32, 1), extra=f"{tone}</userParameters>"), readouts(KSPACE))
+    assert np.flatnonzero(~scan.mask[0, 0, 0, 0]).tolist() == [0, 1, 2, 31]
+
+
+def test_a_scan_with_no_phase_encoding_is_called_spectroscopy(read):
+    with pytest.raises(ValueError, match="spectroscopy"):
+        read(header((32, 1, 1)), [readout(KSPACE[:, 0], average=at) for at in range(4)])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("vendor", ["GE MEDICAL SYSTEMS", "Philips", ""])
+def test_negated_partitions_are_undone_for_ge_alone(read, recwarn, vendor, sign):
+    kspace = fft(np.hanning(8)[:, None, None] * random(8, 8, 8), (0, 1, 2))
+    stored = kspace * sign ** np.arange(8)[:, None, None]
+    records = [each for z in range(8) for each in readouts(stored[z], kspace_encode_step_2=z)]
+    scan = read(header((8, 8, 8), extra=SIEMENS.replace("SIEMENS", vendor)), records)
+    np.testing.assert_allclose(scan.kspace.squeeze(), kspace if "GE" in vendor else stored, atol=1e-6)
+    assert len(recwarn) == (sign < 0 and not vendor)
+
+
+def test_a_volume_that_is_stored_as_slices_is_read_as_slices(read):
+    records = [each for z in range(4) for each in readouts((1 + z) * KSPACE, slice=z)]
+    scan = read(header((32, 32, 4), view=(32, 32, 8), recon_view=(32, 32, 8)), records)
+    assert (scan.image_axes, scan.geometry.spacing) == (("slice", "y", "x"), (2, 1, 1))
+    np.testing.assert_array_equal(scan.kspace[2, :, 0, 0], 3 * KSPACE)

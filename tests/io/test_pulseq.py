@@ -98,6 +98,7 @@ def test_slices_echoes_and_averages_are_told_without_labels(play, read):
     weights = np.broadcast_to(np.array([[1, 2], [3, 4]]), (2, N, 2, 2)) * np.reshape([0.5, 1.5], (2, 1, 1, 1))
     scan = read([weight * each for weight, each in zip(weights.ravel(), signal(play(shots)), strict=True)])
     assert scan.image_axes == ("echo", "slice", "y", "x") and "averages" in " ".join(scan.notes)
+    assert scan.times["echo"] == pytest.approx((710e-6, 1630e-6))
     expected = np.multiply.outer([[3, 1], [4, 2]], abs(IMAGE))
     np.testing.assert_allclose(abs(coil_images(scan)[0]), expected, atol=1e-3)
 
@@ -191,3 +192,34 @@ def test_a_real_scan_has_its_air_bubble_in_front_and_knows_a_strangers_sequence(
     assert widths[top + 3] > widths[bottom - 3] and scan.geometry.directions[0, 1, 1] > 0.99
     with pytest.warns(UserWarning, match="signature of 01_GRE.seq"):
         scanners.read(data / "pulseq/01_GRE_example.dat", formats.TWIX, sequence=data / "pulseq/01_GRE.seq")
+
+
+@pytest.mark.parametrize(("excitation", "refocusing"), [(90, 180), (30, 120), (110, 180)])
+def test_pulses_of_no_declared_use_refocus_by_their_flip_angle(tmp_path, read, excitation, refocusing):
+    pp = pytest.importorskip("pypulseq")
+    sequence = pp.Sequence()
+    for y in range(-8, 8):
+        sequence.add_block(pp.make_block_pulse(np.radians(excitation), duration=1e-3))
+        sequence.add_block(
+            *(pp.make_trapezoid(a, area=k / 0.2, duration=1e-3) for a, k in (("x", 8.25), ("y", -y)))
+        )
+        sequence.add_block(pp.make_block_pulse(np.radians(refocusing), duration=1e-3))
+        gradient = pp.make_trapezoid("x", flat_area=N / 0.2, flat_time=3.2e-3, rise_time=1e-4)
+        sequence.add_block(gradient, pp.make_adc(N, duration=3.2e-3, delay=1e-4))
+    sequence.set_definition("FOV", [0.2, 0.2, 0.005])
+    sequence.write(str(tmp_path / "a.seq"), check_timing=False)
+    scan = read([measured(IMAGE, np.column_stack([[y] * N, np.arange(N) - 7.5])) for y in range(-8, 8)])
+    np.testing.assert_allclose(abs(coil_images(scan)[0]), abs(IMAGE), atol=1e-4)
+
+
+def test_a_real_spin_echo_from_version_1_4_is_cartesian_and_complete(data):
+    pytest.importorskip("pypulseq")
+    scan = io.read(data / "pulseq/spin_echo.dat")
+    assert scan.grid == (1, 64, 64) and scan.mask.all()
+
+
+@pytest.mark.parametrize("name", ["epi96", "06_EPI_singleTraj"])
+def test_real_epi_with_no_navigators_has_no_ghost_even_if_it_is_one_long_readout(data, name):
+    pytest.importorskip("pypulseq")
+    rows = np.linalg.norm(coil_images(io.read(data / f"pulseq/{name}.dat")), axis=0)[:, 40:80].mean(axis=1)
+    assert rows[-6:].mean() < 0.06 * rows[len(rows) // 2 - 6 :][:6].mean()  # 0.7 with no correction

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("error")
         ("espirit-examples/und2x2.cfl", 8, (230, 180), 1 / 0.257),
         ("espirit-examples/smallfov.cfl", 8, (320, 168), 1 / 0.505),
         ("sigpy-tutorial/cartesian_ksp.npy", 8, (230, 180), 1 / 0.124),
-        ("gadgetron/meas_MID00349_FID09273_SNR_R3.h5", 14, (144, 192), 144 / 36),
+        ("gadgetron/meas_MID00349_FID09273_SNR_R3.h5", 14, (144, 192), 144 / 68),
         ("sparsemri/brain512.mat", 1, (512, 512), 512 / 201),
         ("larson/se_t1_sag_data.mat", 1, (256, 256), 1),
         ("rad229/rawkneedata.mat", 1, (256, 256), 1),
@@ -36,7 +36,7 @@ def test_images_are_told_from_kspace(data, name):
 
 def test_the_siemens_phantom_has_its_lines_offset(data):
     scan = io.read(data / "gadgetron/meas_MID00349_FID09273_SNR_R3.h5")
-    assert np.flatnonzero(scan.mask[0, 0, 0, :, 0]).tolist() == list(range(18, 124, 3))
+    assert np.flatnonzero(scan.mask[0, 0, 0, :, 0]).tolist() == sorted({*range(18, 124, 3), *range(48, 96)})
     assert np.linalg.norm(scan.calibration[0, :, 0], axis=(0, 2)).argmax() == 72
     assert (np.count_nonzero(scan.calibration[0, 0, 0, :, 0]), scan.noise.shape) == (48, (14, 384))
 

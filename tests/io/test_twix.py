@@ -145,3 +145,30 @@ def test_a_missing_extra_names_its_install_command(tmp_path, monkeypatch):
         monkeypatch.delitem(sys.modules, f"jaxbcs.io.scanners.{name}", raising=False)
     with pytest.raises(ImportError, match=r'pip install "jaxbcs\[twix\]"'):
         io.read(path)
+
+
+@pytest.mark.parametrize("counter", ["Ida", "Ide"])
+def test_images_that_differ_in_a_free_counter_stay_apart(read, counter):
+    kspace = random(2, 8, 12)
+    scan = read(blocks(kspace) + blocks(-kspace, **{counter: 1}), (8, 12))
+    np.testing.assert_array_equal(scan.kspace.squeeze(), [kspace, -kspace])
+    assert counter in scan.notes[0]
+
+
+def test_echoes_and_frames_have_their_times(read):
+    lines = [b for e, t in np.ndindex(2, 2) for b in blocks(random(8, 12), Eco=e, Phs=t, ticks=20 * t)]
+    scan = read(lines, (8, 12), settings="alTE[0] = 2460\nalTE[1] = 4920\nalTE[2] = 9000")
+    assert scan.times == {"echo": (0.00246, 0.00492), "time": (0, 0.05)}
+
+
+def test_integrated_reference_lines_are_samples(read):
+    kspace = random(2, 8, 12)
+    scan = read(
+        blocks(kspace)[::2] + blocks(kspace, "PATREFSCAN")[3:6:2], (8, 12), settings="sPat.ucRefScanMode = 2"
+    )
+    np.testing.assert_array_equal(scan.kspace.squeeze()[:, 2:7], kspace[:, 2:7])
+
+
+def test_spectroscopy_is_named(read):
+    with pytest.raises(ValueError, match=r"spectroscopy.*spec2nii"):
+        read([block(random(2, 64))], (1, 32), settings="sSpecPara.lVectorSize = 32")

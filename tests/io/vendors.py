@@ -1,4 +1,4 @@
-"""Small Siemens, Pulseq and Philips files, built by hand from the formats' descriptions."""
+"""Small Siemens, Pulseq, Philips and Bruker files, built by hand from the formats' descriptions."""
 
 import struct
 
@@ -8,18 +8,19 @@ import pytest
 FLAGS = {"ACQEND": 0, "RTFEEDBACK": 1, "SYNCDATA": 5, "RAWDATACORRECTION": 10, "LASTSCANINMEAS": 11}
 FLAGS |= {"PHASCOR": 21, "PATREFSCAN": 22, "REFLECT": 24, "NOISEADJSCAN": 25}
 FLAGS |= {"SLICE_ACCEL_REFSCAN": 38, "SLICE_ACCEL_PHASCOR": 39, "RETRO_DUMMYSCAN": 51}
-COUNTERS = ("Lin", "Ave", "Sli", "Par", "Eco", "Phs", "Rep", "Set")
+COUNTERS = ("Lin", "Ave", "Sli", "Par", "Eco", "Phs", "Rep", "Set", "Seg", "Ida", "Idb", "Idc", "Idd", "Ide")
 AXIAL = (0.5**0.5, 0, 0, 0.5**0.5)  # the phase runs to the back, and the readout to the right
 
 
-def block(samples, *flags, centre=None, centres=(0, 0), position=(0, 0, 0), **counters):
+def block(samples, *flags, centre=None, centres=(0, 0), position=(0, 0, 0), ticks=0, **counters):
     """One readout of a VD file: 192 bytes, and 32 before each coil. `centres` is (line, partition)."""
     samples = np.atleast_2d(samples).astype("<c8")
     coils, length = samples.shape
     head = bytearray(192)
     struct.pack_into("<I", head, 0, 192 + coils * (32 + 8 * length))
+    struct.pack_into("<I", head, 16, ticks)  # since the heartbeat
     struct.pack_into("<Q2H", head, 40, sum(1 << FLAGS[flag] for flag in flags), length, coils)
-    struct.pack_into("<8H", head, 52, *(counters.get(name, 0) for name in COUNTERS))
+    struct.pack_into("<14H", head, 52, *(counters.get(name, 0) for name in COUNTERS))
     struct.pack_into("<H", head, 84, length // 2 if centre is None else centre)
     struct.pack_into("<2H7f", head, 96, *centres, *position, *AXIAL)
     return bytes(head) + b"".join(bytes(32) + coil.tobytes() for coil in samples)
@@ -121,3 +122,16 @@ def write_philips(path, rows, **settings):
     path.write_text("\r\n".join([*lines, "# === END OF DATA VECTOR INDEX ===", ""]))
     path.with_suffix(".data").write_bytes(data)
     return path
+
+
+def write_bruker(folder, readouts, name="fid", word="<i4", block=1024, **parameters):
+    """Writes a scan of (coil, sample) readouts. A parameter is an array, or else a value as it is written."""
+    lines = ["##TITLE=Parameter List", "$$ a comment"]
+    for key, value in parameters.items():
+        sizes, words = ", ".join(map(str, np.shape(value))), " \n".join(map(str, np.ravel(value)))
+        lines.append(f"##${key}=( {sizes} )\n{words}" if sizes else f"##${key}={value}")
+    (folder / "acqp").write_text("\n".join([*lines[:9], "##END="]))
+    (folder / "method").write_text("\n".join([*lines[:2], *lines[9:], "$$ @vis= Method", "##END="]))
+    stored = [np.ravel(each).astype(complex).view(float).astype(word).tobytes() for each in readouts]
+    (folder / name).write_bytes(b"".join(each + bytes(-len(each) % block) for each in stored))
+    return folder

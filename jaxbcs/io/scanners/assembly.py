@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -30,6 +30,7 @@ def assemble(readouts: Sequence[Readout], protocol: Protocol, notes: Sequence[st
             f"multiband slices are not separated: each image is the sum of {protocol.bands} slices",
             stacklevel=2,
         )
+    usable, set_notes = _sets_by_tags(usable)
     usable, centring_notes = centres.found(usable, protocol)
     usable = [readout.trimmed() for readout in usable]
     imaging = [readout for readout in usable if readout.imaging]
@@ -37,6 +38,8 @@ def assemble(readouts: Sequence[Readout], protocol: Protocol, notes: Sequence[st
         raise ValueError("some of its image readouts have no samples")
     if any(np.abs(readout.samples).max(initial=0) > LARGEST for readout in usable):
         raise ValueError(f"it has samples beyond {LARGEST:g}, which no scanner writes: it is damaged")
+    if protocol.cartesian and protocol.encoded[:2] == (1, 1):
+        raise ValueError("it has no phase encoding, so it holds spectroscopy or a projection, and no image")
     images = Images(imaging)
     scan = (cartesian if protocol.cartesian else non_cartesian).scan_of(usable, images, protocol)
     return replace(
@@ -45,8 +48,50 @@ def assemble(readouts: Sequence[Readout], protocol: Protocol, notes: Sequence[st
         interpolated=protocol.interpolated,
         window=protocol.window,
         geometry=_geometry(images.slices * (len(scan.kspace) // len(images.slices)), protocol),
-        notes=(*notes, *centring_notes, *scan.notes),
+        times=_times(imaging, scan),
+        notes=(*notes, *set_notes, *centring_notes, *scan.notes),
     )
+
+
+def _sets_by_tags(readouts: list[Readout]) -> tuple[list[Readout], list[str]]:
+    """Makes sets of the tags that tell whole images apart: those of which one line has every value."""
+    lines = defaultdict(list)
+    for each in readouts:
+        if each.imaging and each.tags:
+            lines[each.counters, each.partition, each.line].append(each.tags)
+    repeated = [np.array(tags) for tags in lines.values() if len(set(tags)) > 1]
+    if not repeated:
+        return readouts, []
+    telling = []
+    for at, column in enumerate(np.concatenate(list(lines.values())).T):
+        most = max(len(set(tags[:, at])) for tags in repeated)
+        if 1 < most == len(set(column)):
+            telling.append(at)
+        elif most > 1:
+            warnings.warn(f"readouts that differ in {_tag_names([at])} were averaged", stacklevel=2)
+    keys = [
+        (each.counters.set, *(tag for at, tag in enumerate(each.tags) if at in telling)) for each in readouts
+    ]
+    sets = {key: at for at, key in enumerate(sorted(set(keys)))}
+    readouts = [each.counted(set=sets[key]) for each, key in zip(readouts, keys, strict=True)]
+    return readouts, [f"images that differ in {_tag_names(telling)} were kept apart as sets"] * bool(telling)
+
+
+def _tag_names(indices: Sequence[int]) -> str:
+    return " or ".join(f"user counter {at}" + f" (Id{'abcdefgh'[at]})" * (at < 5) for at in indices)
+
+
+def _times(imaging: Sequence[Readout], scan: Scan) -> dict[str, tuple[float, ...]]:
+    """Returns the time of each echo and of each frame, where the readouts have one that tells them apart."""
+    times = {}
+    for axis, field in (("echo", "echo_time"), ("time", "trigger_time")):
+        groups = defaultdict(list)
+        for readout in imaging:
+            groups[getattr(readout.counters, axis)].append(getattr(readout, field))
+        seconds = tuple(float(np.median(groups[index])) for index in sorted(groups))
+        if 1 < len(set(seconds)) == len(seconds) == scan.used_axes.get(axis):
+            times[axis] = seconds
+    return times
 
 
 def _noise(readouts: Sequence[Readout], dwell: float, protocol: Protocol) -> np.ndarray | None:

@@ -26,7 +26,9 @@ def scan_of(readouts: Sequence[Readout], images: Images, protocol: Protocol) -> 
     shape = (math.prod(images.counts), len(first.samples), *protocol.encoded)
     check_size("k-space", shape, 8, SPARSEST * held)
     readouts, notes = epi.corrected(readouts, protocol.encoded[2])
-    imaging = [readout for readout in readouts if readout.imaging]
+    embedded = _embedded(readouts, protocol)
+    notes += [f"{len(embedded)} embedded calibration lines are samples of the image too"] * bool(embedded)
+    imaging = [readout for readout in readouts if readout.imaging] + embedded
     kspace, mask = _averaged(imaging, list(map(images.place, imaging)), images.counts, protocol.encoded)
     kspace = kspace.reshape(-1, *kspace.shape[-5:]).swapaxes(1, 2)
     mask = mask.reshape(-1, *mask.shape[-4:])
@@ -40,6 +42,21 @@ def scan_of(readouts: Sequence[Readout], images: Images, protocol: Protocol) -> 
         notes=(*notes, *scan.notes),
     )
     return with_pooled_calibration(scan)
+
+
+def _embedded(readouts: Sequence[Readout], protocol: Protocol) -> list[Readout]:
+    """Returns the lines that are flagged only for calibration, if they were acquired as the image's own are.
+
+    The header says so, and they fill gaps: none repeats a line of the image.
+    """
+    if protocol.calibration not in ("embedded", "interleaved"):
+        return []
+    taken = {(each.counters, each.partition, each.line) for each in readouts if each.imaging}
+    kinds = {(each.counters, each.samples.shape) for each in readouts if each.imaging}
+    lines = [each for each in readouts if each.calibration and not each.imaging]
+    if any((each.counters, each.partition, each.line) in taken for each in lines):
+        return []
+    return [each for each in lines if (each.counters, each.samples.shape) in kinds]
 
 
 def _calibration(
@@ -59,7 +76,7 @@ def _calibration(
         raise ValueError("its calibration lines have NaN or infinite samples")
     if not mask.any():
         return None
-    if not protocol.separate_calibration:
+    if protocol.calibration != "separate":
         # Some sequences leave the flag off those lines of the calibration block that the image has too.
         block = tuple(slice(used.min(), used.max() + 1) for used in np.nonzero(mask.any(axis=0)))
         gaps = np.zeros_like(mask)
@@ -73,7 +90,7 @@ def _centred(lines: list[Readout], protocol: Protocol) -> list[Readout]:
     for name in ("partition", "line"):
         steps = [getattr(readout, name) for readout in lines]
         middle, width = (min(steps) + max(steps) + 1) // 2, max(steps) + 1 - min(steps)
-        if protocol.separate_calibration or abs(middle) > max(1, width / 8):
+        if protocol.calibration == "separate" or abs(middle) > max(1, width / 8):
             lines = [each._replace(**{name: getattr(each, name) - middle}) for each in lines]
     return lines
 

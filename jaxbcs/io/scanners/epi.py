@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
+from jaxbcs.io.scanners import ghosts
 from jaxbcs.io.scanners.readouts import Counters, Readout
-from jaxbcs.mri.grids import to_image, to_kspace
+from jaxbcs.mri.grids import to_kspace
 
 LONGEST = 2048  # samples in a line to regrid: more is a damaged header, and would take minutes
 WEAKEST = 0.05  # regridding drops what the samples determine less well than this, relative to the best
@@ -47,14 +48,8 @@ def corrected(readouts: Sequence[Readout], size: int) -> tuple[list[Readout], li
         if readout.imaging:
             senses[readout.counters].add(readout.backward)
     if any(len(used) > 1 for used in senses.values()):
-        lines, missed = _phase_corrected(lines, size)
-        if missed:
-            warnings.warn(
-                f"{missed} reversed readouts have no navigators to correct their phase: EPI may ghost",
-                stacklevel=2,
-            )
-        else:
-            notes.append("reversed readouts were corrected in phase, from the navigators")
+        lines, sources = _phase_corrected(lines, size)
+        notes += [f"reversed readouts were corrected in phase, from {source}" for source in sorted(sources)]
     elif len(set().union(*senses.values())) > 1:
         notes.append("the echoes are bipolar, and the phase that this adds to every other one was left in")
     return lines, notes
@@ -101,42 +96,32 @@ def _regridding(positions: bytes, size: int) -> tuple[np.ndarray, int]:
     return matrix.astype(np.complex64), int(grid[0]) if len(grid) else 0
 
 
-def _phase_corrected(lines: Sequence[Readout], size: int) -> tuple[list[Readout], int]:
-    """Gives backward lines the phase of forward ones, by their slice's latest navigators, if it has any."""
+def _phase_corrected(lines: Sequence[Readout], size: int) -> tuple[list[Readout], set[str]]:
+    """Gives backward lines the phase of forward ones, and says from what it was found.
+
+    That is the latest navigators of their slice or, if it has none, the centre partition of its first image.
+    """
     navigators: dict[int, list[Readout]] = defaultdict(list)
     phases: dict[int, np.ndarray | None] = {}
-    corrected, missed = [], 0
+    corrected, sources = [], set()
     for line in lines:
         index = line.counters.slice
         if line.navigator:
             navigators[index].append(line)
             continue
-        if index in navigators:
-            phases[index] = _phase(navigators.pop(index), size)
-        if line.backward and (phase := phases.get(index)) is not None:
-            kspace = to_kspace(_profile(line, size) * phase, [-1])
+        if index in navigators and (found := ghosts.from_navigators(navigators.pop(index), size)) is not None:
+            phases[index] = found
+            sources.add("the navigators")
+        if line.backward and line.imaging and index not in phases:
+            image = [each for each in lines if each.imaging and each.counters == line.counters]
+            middle = min((each.partition for each in image), key=abs)
+            phases[index] = ghosts.from_lines([each for each in image if each.partition == middle], size)
+            if phases[index] is None:
+                warnings.warn("too few lines and no navigators to correct EPI: it may ghost", stacklevel=2)
+            else:
+                sources.add("the image's own lines, since there are no navigators")
+        if line.backward and (phase := phases.get(index)) is not None and (phase != 1).any():
+            kspace = to_kspace(ghosts.profile(line, size) * phase, [-1])
             line = line._replace(samples=kspace[:, (line.columns + size // 2) % size])
-        elif line.backward and line.imaging:
-            missed += 1
         corrected.append(line)
-    return corrected, missed
-
-
-def _phase(navigators: Sequence[Readout], size: int) -> np.ndarray | None:
-    """Returns the linear phase along x by which forward lines lead backward ones.
-
-    Each sense is averaged, so with the usual three navigators the phase that grows with time cancels.
-    """
-    senses = [[_profile(each, size) for each in navigators if each.backward == b] for b in (False, True)]
-    if not all(senses):
-        return None
-    forward, backward = (np.mean(profiles, axis=0) for profiles in senses)
-    lead = np.sum(forward * backward.conj(), axis=0, dtype=complex)
-    ramp = np.exp(1j * np.angle(np.vdot(lead[:-1], lead[1:])) * np.arange(size))
-    return (ramp * np.exp(1j * np.angle(np.vdot(ramp, lead)))).astype(np.complex64)
-
-
-def _profile(line: Readout, size: int) -> np.ndarray:
-    kspace = np.zeros((len(line.samples), size), np.complex64)
-    kspace[:, (line.columns + size // 2) % size] = line.samples
-    return to_image(kspace, [-1])
+    return corrected, sources

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxbcs.io.arrays import hdf5
 from jaxbcs.io.formats import companion_file
-from jaxbcs.io.scanners import pulseq, siemens
+from jaxbcs.io.scanners import pulseq, siemens, volumes
 from jaxbcs.io.scanners.assembly import assemble
 from jaxbcs.io.scanners.ismrmrd_header import Header
 from jaxbcs.io.scanners.protocol import Protocol
@@ -24,6 +24,8 @@ NOISE, CALIBRATION, CALIBRATION_AND_IMAGING, REVERSED = _bits(19), _bits(20), _b
 PHASE_CORRECTION, COIL_CORRECTION = _bits(24), _bits(29)
 AUXILIARY = _bits(23, 26, 27, 28, 30, 31)  # motion navigators, feedback, dummy scans and phase stabilisation
 COMPRESSED = _bits(53, 54, 55, 56)
+STAMPS = "physiology_time_stamp"
+PILOT_TONE = (3, 1)  # the samples that it spoils at the start and at the end of a readout
 
 
 def read(path: Path, group: str | None = None, sequence: Path | None = None) -> Scan:
@@ -48,10 +50,12 @@ def read(path: Path, group: str | None = None, sequence: Path | None = None) -> 
     for other in np.unique(encodings[~is_noise & (encodings != encoding)]).tolist():
         theirs = records[~is_noise & (encodings == other)]
         if reference := _reference(theirs, header, other, protocol):
-            readouts, protocol = readouts + reference, replace(protocol, separate_calibration=True)
+            readouts, protocol = readouts + reference, replace(protocol, calibration="separate")
         else:
             notes.append(f"encoding {encoding} was read, and {len(theirs)} readouts of {other} were skipped")
     siemens.warn_if_weaker(readouts, "the converter left out their gain, so read the twix file instead")
+    if protocol.cartesian and protocol.encoded[0] > 1:
+        readouts, protocol = volumes.unpacked(readouts, protocol, header.vendor, notes)
     return assemble(readouts, protocol, notes)
 
 
@@ -116,9 +120,19 @@ def _readouts(records: np.ndarray, header: Header, encoding: int) -> list[Readou
     """Returns the readouts of one encoding, as the image's frame and the gradient's ramps place them."""
     protocol, gradient = header.protocol(encoding), header.trapezoid(encoding)
     readouts = [_readout(record, protocol.centre) for record in records]
-    if header.is_siemens:
-        volume = protocol.encoded[0] > 1
-        readouts = [each._replace(directions=siemens.turned(each.directions, volume)) for each in readouts]
+    echo_times, volume = dict(enumerate(header.echo_times)), protocol.encoded[0] > 1
+    readouts = [each._replace(echo_time=echo_times.get(each.counters.echo, 0)) for each in readouts]
+    if header.is_siemens:  # each vendor has its own clock
+        heads = records["head"]
+        stamps = heads[STAMPS][:, 0].tolist() if STAMPS in (heads.dtype.names or ()) else [0] * len(heads)
+        readouts = [
+            each._replace(
+                directions=siemens.turned(each.directions, volume), trigger_time=siemens.TICK * ticks
+            )
+            for each, ticks in zip(readouts, stamps, strict=True)
+        ]
+    if header.has_pilot_tone:
+        readouts = [each._replace(discard=max(each.discard, PILOT_TONE)) for each in readouts]
     if gradient and protocol.cartesian:
         grid = protocol.encoded[2], protocol.encoded_view[2]
         readouts = [each if each.noise else gradient.applied(each, *grid) for each in readouts]
@@ -152,6 +166,7 @@ def _readout(record: np.ndarray, centre: tuple[int, ...]) -> Readout:
         low_gain=bool(flags & COIL_CORRECTION),
         discard=(int(head["discard_pre"]), int(head["discard_post"])),
         dwell=float(head["sample_time_us"]),
+        tags=tuple(index["user"].tolist()) if "user" in (index.dtype.names or ()) else (),
         position=head["position"],
         directions=np.array([head["slice_dir"], head["phase_dir"], head["read_dir"]]),
         trajectory=record["traj"].reshape(length, -1) if record["traj"].size else None,

@@ -26,9 +26,25 @@ class Header:
             raise ValueError(f"its XML header is malformed: {error}") from error
 
     @property
+    def vendor(self) -> str:
+        """The scanner's maker in small letters, or "" if it is not named."""
+        return _text(self._root, "acquisitionSystemInformation/systemVendor").lower()
+
+    @property
     def is_siemens(self) -> bool:
         """Whether the file was converted from a Siemens scanner's."""
-        return "siemens" in _text(self._root, "acquisitionSystemInformation/systemVendor").lower()
+        return "siemens" in self.vendor
+
+    @property
+    def echo_times(self) -> list[float]:
+        """Each echo's time in seconds, as far as they are given."""
+        return [float(time.text or 0) / 1000 for time in self._root.findall("{*}sequenceParameters/{*}TE")]
+
+    @property
+    def has_pilot_tone(self) -> bool:
+        """Whether the scan had a pilot tone, as OCMR's files say it."""
+        parameters = self._root.findall("{*}userParameters/{*}userParameterLong")
+        return any(_text(each, "name") == "PilotTone" and _text(each, "value") == "1" for each in parameters)
 
     def protocol(self, encoding: int = 0) -> Protocol:
         """Returns the grid and the wanted image of one of the file's encodings."""
@@ -51,7 +67,7 @@ class Header:
             last_line=int(_number(node, f"{limits[1]}/maximum", 0)) or None,
             cartesian=_text(node, "trajectory") in ("", "cartesian", "epi"),
             noise_bandwidth=bandwidth or 1,
-            separate_calibration=_text(node, "parallelImaging/calibrationMode") in ("separate", "external"),
+            calibration=_text(node, "parallelImaging/calibrationMode").replace("external", "separate"),
             bands=int(_number(node, "parallelImaging/multiband/multiband_factor", 1)),
         )
 

@@ -105,7 +105,7 @@ def read(path: Path) -> Scan:
     readouts = []
     for v, coils in _coils_together(lines, samples):
         counters = Counters(sets.index((v.mix, v.extr1, v.extr2)), v.dyn, v.echo, v.loca, v.card)
-        readouts.append(_placed(coils, v, index)._replace(counters=counters))
+        readouts.append(_placed(coils, v, index)._replace(counters=counters, trigger_time=v.rtop / 1000))
     blank = Vector(*[0] * len(Vector._fields))  # a noise vector's other attributes are arbitrary
     noise = [blank._replace(loca=v.loca, chan=v.chan, size=v.size, offset=v.offset) for v in noise]
     readouts += [Readout(coils, imaging=False, noise=True) for _, coils in _coils_together(noise, samples)]

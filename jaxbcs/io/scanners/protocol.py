@@ -14,7 +14,7 @@ class Protocol:
         centre: The partition and the line that cross the centre of k-space.
         last_line: The last line that was acquired, if known.
         noise_bandwidth: The receiver's noise bandwidth, relative to its nominal one.
-        separate_calibration: Whether the calibration lines are a scan of their own.
+        calibration: "embedded" in the image's lines, a "separate" scan, or anything else if unknown.
         bands: How many slices were excited at once.
     """
 
@@ -26,7 +26,7 @@ class Protocol:
     last_line: int | None = None
     cartesian: bool = True
     noise_bandwidth: float = 1.0
-    separate_calibration: bool = False
+    calibration: str = ""
     bands: int = 1
 
     def __post_init__(self) -> None:

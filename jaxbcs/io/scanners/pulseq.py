@@ -57,7 +57,8 @@ def assembled(
     if not view[:2].all():
         raise ValueError(f"{sequence.name} defines no FOV: add that definition")
     runs, own_noise = _runs(acquired, events, sequence.name)
-    planned, counting_notes = pulseq_counters.counted(events, view)
+    parts = [(at, line) for at, event in enumerate(events) for line in event.lines()]
+    planned, counting_notes = pulseq_counters.counted([events[at].part(line) for at, line in parts], view)
     planned, protocol, axes = pulseq_grid.placed(planned, view)
     placeable = siemens and not any(event.frequency for event in events)
     if placeable:
@@ -66,15 +67,16 @@ def assembled(
         )
     readouts = [
         plan._replace(
-            samples=real.samples,
+            samples=received[at].samples[:, line],
             counters=plan.counters._replace(repetition=plan.counters.repetition + run * len(events)),
-            position=real.position,
-            directions=real.directions[2 - axes] * placeable,
+            position=received[at].position,
+            directions=received[at].directions[2 - axes] * placeable,
         )
         for run, received in enumerate(runs)
-        for plan, real in zip(planned, received, strict=True)
+        for plan, (at, line) in zip(planned, parts, strict=True)
     ]
-    protocol = replace(protocol, noise_bandwidth=header.noise_bandwidth)
+    shared = any(plan.imaging and plan.calibration for plan in planned)  # the labels REF and IMA together
+    protocol = replace(protocol, noise_bandwidth=header.noise_bandwidth, calibration="embedded" * shared)
     return assemble([*readouts, *own_noise, *noise], protocol, [*notes, *counting_notes])
 
 

@@ -19,23 +19,21 @@ def counted(events: Sequence[Event], view: np.ndarray) -> tuple[list[Readout], l
         raise ValueError("its sequence has no image readouts, only noise, calibration or navigators")
     if not _varies(readouts, "slice"):
         _, slices = np.unique([round(event.frequency) for event in events], return_inverse=True)
-        readouts = [_counted(each, slice=at) for each, at in zip(readouts, slices.tolist(), strict=True)]
+        readouts = [each.counted(slice=at) for each, at in zip(readouts, slices.tolist(), strict=True)]
 
     visits = _visits(readouts, events, view)
     ranks = [
-        _clusters(np.array([events[at].echo_time for at in visit]), SAME_ECHO).tolist() for visit in visits
+        _clusters(np.array([events[at].times.mean() for at in visit]), SAME_ECHO).tolist() for visit in visits
     ]
     echoes = Counter(max(own) + 1 for own in ranks).most_common(1)[0][0]
     by_timing = echoes > 1 and not _varies(readouts, "echo")
     for visit, own in zip(visits, ranks, strict=True):
-        navigators = max(
-            0, max(own) + 1 - echoes
-        )  # a line that is read more often than most begins with them
+        navigators = max(0, max(own) + 1 - echoes)  # a line read more often than most begins with them
         for index, rank in zip(visit, own, strict=True):
             if rank < navigators:
                 readouts[index] = readouts[index]._replace(imaging=False, calibration=False, navigator=True)
             elif by_timing:
-                readouts[index] = _counted(readouts[index], echo=rank - navigators)
+                readouts[index] = readouts[index].counted(echo=rank - navigators)
     notes = [f"each position was read at {echoes} echo times, which were taken as echoes"] * by_timing
     if any(len(set(own)) < len(own) for own in ranks) and "AVG" not in events[0].labels:
         notes.append("readouts that repeat a position were taken as averages: a REP label keeps them apart")
@@ -71,12 +69,15 @@ def _labelled(event: Event) -> Readout:
         noise=noise,
         navigator=not noise and not line,
         dwell=event.dwell,
+        echo_time=event.times[_nearest_centre(event.positions)].mean() / 1e6,
         trajectory=event.positions,
     )
 
 
-def _counted(readout: Readout, **counters: int) -> Readout:
-    return readout._replace(counters=readout.counters._replace(**counters))
+def _nearest_centre(positions: np.ndarray) -> np.ndarray:
+    """Tells which samples lie nearest the centre of k-space: two do if it is midway between them."""
+    distances = np.linalg.norm(positions, axis=1)
+    return np.isclose(distances, distances.min(), rtol=1e-6)
 
 
 def _clusters(values: np.ndarray, tolerance: float) -> np.ndarray:

@@ -40,7 +40,7 @@ def placed(readouts: Sequence[Readout], view: np.ndarray) -> tuple[list[Readout]
     sweeps = np.max([np.ptp(path, axis=0) for path in imaged], axis=0) > 0.5
     encoded = np.ptp(np.concatenate(imaged), axis=0) > 0.5
     if encoded.sum() < 2 or not sweeps.any():
-        raise ValueError("its sequence encodes no image: it moves along fewer than two axes of k-space")
+        raise ValueError("its sequence encodes no image: as spectroscopy does, it moves along under two axes")
     axes = np.lexsort((-np.arange(3), sweeps, encoded))  # the slice's normal first, and the readout last
     paths, imaged, sweeps = [p[:, axes] for p in paths], [p[:, axes] for p in imaged], sweeps[axes]
     k = np.concatenate(imaged) * encoded[axes]

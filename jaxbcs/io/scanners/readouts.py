@@ -32,10 +32,17 @@ class Readout(NamedTuple):
     low_gain: bool = False  # received at a lower gain, as Siemens does near the centre of k-space
     discard: tuple[int, int] = (0, 0)  # samples to drop at the start and at the end
     dwell: float = 0  # microseconds per sample, or 0 if unknown
+    echo_time: float = 0  # seconds, or 0 if unknown
+    trigger_time: float = 0  # seconds since the heartbeat, or 0 if unknown
+    tags: tuple[int, ...] = ()  # counters whose meaning is the sequence's own, as Siemens' Ida to Ide
     position: np.ndarray = np.zeros(3)
     directions: np.ndarray = np.zeros((3, 3))  # along the slice, the phase and the readout; 0 if unknown
     kx: np.ndarray | None = None  # of a line whose samples are off the grid, in steps of the grid
     trajectory: np.ndarray | None = None  # (sample, dimension), x first
+
+    def counted(self, **counters: int) -> Self:
+        """Returns the readout with these counters changed."""
+        return self._replace(counters=self.counters._replace(**counters))
 
     def trimmed(self) -> Self:
         """Returns the readout without the samples to discard."""
@@ -63,8 +70,9 @@ class Images:
     def __init__(self, imaging: Sequence[Readout]) -> None:
         by_slice = {readout.counters.slice: readout for readout in imaging}
         normal = imaging[0].directions[0]
+        parallel = np.allclose([readout.directions[0] for readout in by_slice.values()], normal, atol=1e-3)
         self.slices = sorted(  # a readout of each, in space: scanners count interleaved slices in time
-            by_slice.values(), key=lambda readout: (readout.position @ normal, readout.counters.slice)
+            by_slice.values(), key=lambda each: (each.position @ normal * parallel, each.counters.slice)
         )
         columns = zip(*(readout.counters for readout in imaging), strict=True)
         used = {name: sorted(set(values)) for name, values in zip(Counters._fields, columns, strict=True)}

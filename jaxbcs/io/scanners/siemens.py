@@ -9,6 +9,7 @@ import numpy as np
 from jaxbcs.io.scanners.readouts import Readout
 
 NOISE_BANDWIDTH = 0.793  # of the receiver, relative to its nominal one, as siemens_to_ismrmrd writes it
+TICK = 0.0025  # seconds, in a time stamp
 WEAKER = 0.7  # lines near the centre of k-space are not this much weaker than those just outside them
 
 

@@ -18,7 +18,8 @@ from jaxbcs.io.scanners.readouts import Counters, Readout
 from jaxbcs.io.scanners.twix_file import Measurement, measurements
 from jaxbcs.mri.scan import Scan
 
-CARTESIAN, THREE_DIMENSIONAL, SEPARATE_REFERENCE = 1, 4, 4  # of ucTrajectory, ucDimension and ucRefScanMode
+CARTESIAN, THREE_DIMENSIONAL = 1, 4  # of ucTrajectory and ucDimension
+CALIBRATION_MODES = {2: "embedded", 4: "separate", 256: "separate"}  # of ucRefScanMode
 TRAPEZOIDAL, SINUSOIDAL = 2, 4  # of alRegridMode
 NOISE_READOUT = 7680  # microseconds, whatever the image's bandwidth: 130 Hz per pixel
 FEEDBACK = ("RTFEEDBACK", "HPFEEDBACK")  # which EPI's navigators are too
@@ -42,10 +43,12 @@ def read(path: Path, sequence: Path | None = None) -> Scan:
         header, (blocks, ended) = measurement.header(), measurement.blocks()
         readouts, notes = _at_full_gain([_readout(block, header) for block in blocks], header)
         noise = [] if any(readout.noise for readout in readouts) else _adjustments_noise(adjustments)
-    protocol = _protocol(header)
     if sequence or "pulseq" in header["MeasYaps"].get("tSequenceFileName", "").lower():
         sequence = _sequence_file(path, sequence, header)
-        return pulseq.assembled(readouts, sequence, protocol, siemens=True, notes=notes, noise=noise)
+        return pulseq.assembled(readouts, sequence, _protocol(header), siemens=True, notes=notes, noise=noise)
+    if header["MeasYaps"].get("sSpecPara", {}).get("lVectorSize"):
+        raise ValueError("it holds spectroscopy, which is not read: convert it with spec2nii")
+    protocol = _protocol(header)
     if header["MeasYaps"]["sKSpace"].get("ucTrajectory", CARTESIAN) != CARTESIAN:
         raise ValueError("it is not Cartesian, and twix holds no trajectory: export its samples as arrays")
     gradient, grid = _trapezoid(header), (protocol.encoded[2], protocol.encoded_view[2])
@@ -80,7 +83,7 @@ def _protocol(header: Header) -> Protocol:
         recon=recon,
         recon_view=view,
         noise_bandwidth=siemens.NOISE_BANDWIDTH,
-        separate_calibration=settings.get("sPat", {}).get("ucRefScanMode") == SEPARATE_REFERENCE,
+        calibration=CALIBRATION_MODES.get(settings.get("sPat", {}).get("ucRefScanMode"), ""),
         bands=settings.get("sSliceAcceleration", {}).get("lMultiBandFactor", 1),
     )
 
@@ -118,6 +121,9 @@ def _readout(block: Any, header: Header) -> Readout:
         low_gain=flagged("RAWDATACORRECTION"),
         discard=(int(head.CutOff.Pre), int(head.CutOff.Post)),
         dwell=NOISE_READOUT / max(head.SamplesInScan, 1) if noise else _dwell(header, counter.Eco),
+        echo_time=_of_echo(header["MeasYaps"].get("alTE"), counter.Eco) / 1e6,
+        trigger_time=siemens.TICK * head.PMUTimeStamp,
+        tags=(counter.Ida, counter.Idb, counter.Idc, counter.Idd, counter.Ide),
         position=np.array([place.SlicePos.Sag, place.SlicePos.Cor, place.SlicePos.Tra]),
         directions=axes[[2, 0, 1]],
     )
@@ -125,8 +131,12 @@ def _readout(block: Any, header: Header) -> Readout:
 
 def _dwell(header: Header, echo: int = 0) -> float:
     """Returns the protocol's microseconds per sample, or 0."""
-    times = header["MeasYaps"].get("sRXSPEC", {}).get("alDwellTime") or [0]
-    return (times[echo] if echo < len(times) and times[echo] else times[0] or 0) / 1000
+    return _of_echo(header["MeasYaps"].get("sRXSPEC", {}).get("alDwellTime"), echo) / 1000
+
+
+def _of_echo(values: list[float] | None, echo: int) -> float:
+    """Returns an echo's entry in a list of the protocol, or else the first echo's, or 0."""
+    return next(filter(None, [*values[echo : echo + 1], values[0]]), 0) if values else 0
 
 
 def _adjustments_noise(adjustments: Sequence[Measurement]) -> list[Readout]:
