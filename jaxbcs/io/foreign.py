@@ -9,7 +9,8 @@ MRD_STREAM = "an MRD stream: convert it with ismrmrd_stream_to_hdf5"
 MRD_2 = "MRD version 2: convert it with mrd_to_ismrmrd, and that stream with ismrmrd_stream_to_hdf5"
 GE_P_FILE = "a GE P-file: convert it with ge_to_ismrmrd"
 GE_ARCHIVE = "a GE ScanArchive: convert it with ge_to_ismrmrd"
-BRUKER = "Bruker ParaVision data: convert it with bruker_to_ismrmrd"
+BRUKER = "part of a Bruker ParaVision scan: name the folder that holds acqp, method, and fid or rawdata.job0"
+BRUKER_STUDY = "a Bruker ParaVision study: name the folder of one of its scans"
 PHILIPS_RAW = "Philips .raw, .lab and .sin data: convert it with philips_to_ismrmrd"
 PHILIPS_IMAGE = "a Philips PAR/REC image: convert it with dcm2niix"
 SEQUENCE = "a Pulseq sequence, which holds no samples: name the scan, and give this as the sequence option"
@@ -20,7 +21,7 @@ BRUKER_FILES = r"fid|ser|rawdata\.job\d+|2dseq|acqp|method"
 def describe(path: Path, start: bytes) -> str | None:
     """Says what a folder, or a file that starts with these bytes, is and what to do about it, if known."""
     if path.is_dir():
-        return BRUKER if any(path.glob("acqp")) or any(path.glob("*/acqp")) else None
+        return BRUKER_STUDY if any(path.glob("*/acqp")) else None
     if start.startswith((b"yardl", b'{"yardl"')):
         return MRD_2
     if _is_mrd_stream(start):

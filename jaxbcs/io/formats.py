@@ -12,7 +12,8 @@ from jaxbcs.io.arrays import bart
 
 NUMPY, MATLAB, HDF5, BART = "NumPy", "MATLAB", "HDF5", "BART"
 ISMRMRD, FASTMRI, TWIX, PHILIPS = "ISMRMRD", "fastMRI", "Siemens twix", "Philips list/data"
-NIFTI, DICOM, PNG = "NIfTI", "DICOM", "PNG"
+BRUKER, NIFTI, DICOM, PNG = "Bruker ParaVision", "NIfTI", "DICOM", "PNG"
+BRUKER_FILES = ("fid", "ser", "rawdata.job0", "acqp", "method")
 
 SIGNATURES = (
     (0, b"\x93NUMPY", NUMPY),
@@ -32,6 +33,8 @@ def detect(path: Path) -> str:
     """Returns the name of the file's format."""
     if bart.is_pair(path):
         return BART
+    if (path / "acqp").is_file() or (path.name in BRUKER_FILES and path.with_name("acqp").is_file()):
+        return BRUKER
     if path.is_dir():
         if any(file.is_file() and _signature(file) == DICOM for file in path.iterdir()):
             return DICOM
@@ -52,7 +55,7 @@ def detect(path: Path) -> str:
     if description := foreign.describe(path, _start(path)):
         raise ValueError(f"it is {description}")
     raise ValueError(
-        "its content is not ISMRMRD, fastMRI, BART, MATLAB, NumPy, twix, Philips, NIfTI, DICOM or PNG"
+        "its content is not ISMRMRD, fastMRI, BART, MATLAB, NumPy, twix, Philips, Bruker, NIfTI, DICOM or PNG"
     )
 
 

@@ -99,7 +99,7 @@ def test_a_truncated_twix_file_is_refused(tmp_path, data):
         ("a.mrd", b"yardl\x01\x00\x00\x00", "version 2.*mrd_to_ismrmrd"),
         ("a.7", struct.pack("<f", 28.002), "P-file.*ge_to_ismrmrd"),
         ("a", bytes(34) + b"GE_MED_NMR", "P-file"),
-        ("rawdata.job0", b"\x07", "Bruker.*bruker_to_ismrmrd"),
+        ("rawdata.job0", b"\x07", "Bruker.*the folder that holds acqp"),
         ("a.lab", b"\x07", "philips_to_ismrmrd"),
         ("a.PAR", b"# === DATA DESCRIPTION FILE ===", "PAR/REC.*dcm2niix"),
     ],
@@ -114,7 +114,8 @@ def test_unread_archives_and_folders_are_named_too(tmp_path):
         file["Header/DownloadMetaData"], file["Data/Acquisition"] = np.zeros((2, 9), np.uint8)
     assert refused(tmp_path / "a.h5", "ScanArchive.*ge_to_ismrmrd")
     (tmp_path / "acqp").write_text("##TITLE=Parameter List")
-    assert refused(tmp_path, "Bruker")
+    assert refused(tmp_path, "ParaVision scan needs acqp, method")
+    assert refused(tmp_path.parent, "ParaVision study")
 
 
 def test_randomly_damaged_files_are_read_or_refused_within_limits(tmp_path):

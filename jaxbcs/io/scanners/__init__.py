@@ -14,6 +14,7 @@ MODULES = {
     formats.FASTMRI: "fastmri",
     formats.TWIX: "twix",
     formats.PHILIPS: "philips",
+    formats.BRUKER: "bruker",
 }
 
 
