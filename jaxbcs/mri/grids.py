@@ -24,6 +24,12 @@ def central(size: int, kept: int) -> slice:
     return slice(start, start + kept)
 
 
+def phase_ramp(grid: Sequence[int], shift: Sequence[int]) -> np.ndarray:
+    """Returns the factor on a grid that moves its centred Fourier transform by so many samples."""
+    turns = np.ix_(*((np.arange(n) - n // 2) * step % n / n for n, step in zip(grid, shift, strict=True)))
+    return np.asarray(math.prod(np.exp(2j * np.pi * along) for along in turns))
+
+
 def cropped(kspace: np.ndarray, axis: int, kept: slice) -> np.ndarray:
     """Returns the k-space of these pixels along an axis of (slice, coil, ...) k-space with whole lines."""
     lines = np.moveaxis(kspace, axis, -1)

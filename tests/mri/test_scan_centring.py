@@ -62,7 +62,7 @@ def test_the_exact_zeros_of_a_plain_image_are_measurements(image):
 
 def test_padding_is_not_measured():
     kspace = np.pad(fft(phantom(32, 24)), ((0, 0), (4, 4)))
-    with pytest.warns(UserWarning, match="padded with zeros"):
+    with pytest.warns(UserWarning, match="zero at 256 points"):
         scan = as_scan(kspace, np.ones((32, 32), bool))
     np.testing.assert_array_equal(scan.mask.squeeze(), kspace != 0)
 
@@ -74,7 +74,7 @@ def test_a_peak_far_from_the_centre_is_said_and_not_moved():
 
 
 def test_an_object_split_over_the_corners_is_said():
-    with pytest.warns(UserWarning, match="corners of the image"):
+    with pytest.warns(UserWarning, match="cut in two by the image"):
         as_scan(np.fft.fftshift(np.fft.fft2(phantom())))
 
 

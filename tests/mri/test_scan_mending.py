@@ -101,11 +101,13 @@ def test_parts_that_are_named_as_coils_are_said():
         as_scan(np.stack([KSPACE[0].real, KSPACE[0].imag]), axes="coil,y,x", centre="middle")
 
 
-@pytest.mark.parametrize(("kspace", "mask"), [(KSPACE, LINES), (FULL, RADIUS >= 0)])
+@pytest.mark.parametrize("kspace", [KSPACE, FULL])
 @pytest.mark.parametrize("axes", [(-1,), (-2,), (-2, -1)])
-def test_axes_that_were_transformed_already_are_transformed_back(kspace, mask, axes):
-    with pytest.warns(UserWarning, match="taken as an image there"):
-        assert_holds(as_scan(ifft(kspace, axes)), kspace, mask)
+def test_axes_that_were_transformed_already_are_said_and_left(kspace, axes):
+    with pytest.warns(UserWarning) as said:
+        scan = as_scan(ifft(kspace, axes))
+    assert f"no peak along {' and '.join('yx'[axis] for axis in axes)} until" in str(said[0].message)
+    np.testing.assert_array_equal(scan.kspace.squeeze(), ifft(kspace, axes))
 
 
 def test_the_flat_kspace_of_a_point_is_no_image():
@@ -115,16 +117,9 @@ def test_the_flat_kspace_of_a_point_is_no_image():
 @pytest.mark.parametrize(
     "signs", [np.indices((48, 48))[0], np.indices((48, 48))[1], np.indices((48, 48)).sum(0)]
 )
-@pytest.mark.parametrize("maps", [None, MAPS])
-def test_alternating_signs_are_undone(signs, maps):
-    with pytest.warns(UserWarning, match="shifted by half the field of view"):
-        assert_holds(as_scan(KSPACE * (-1) ** signs, maps=maps), KSPACE, LINES)
-
-
-def test_maps_that_share_the_shift_keep_it():
-    chopped = KSPACE * (-1) ** np.arange(48)
-    with pytest.warns(UserWarning, match="the maps agree"):
-        assert_holds(as_scan(chopped, maps=np.fft.fftshift(MAPS, -1)), chopped, LINES)
+def test_alternating_signs_are_said_and_left(signs):
+    with pytest.warns(UserWarning, match="apply fftshift"):
+        assert_holds(as_scan(KSPACE * (-1) ** signs), KSPACE * (-1) ** signs, LINES)
 
 
 def test_two_objects_side_by_side_are_not_one_that_was_split():
@@ -133,15 +128,28 @@ def test_two_objects_side_by_side_are_not_one_that_was_split():
     assert_holds(as_scan(kspace), kspace, np.ones((48, 96)))
 
 
-@given(st.sampled_from([3, 9, 36, 45]), st.integers(0, 43), st.integers(1, 4), st.sampled_from([0.5, 30]))
-def test_spikes_and_short_bursts_are_left_out(row, column, length, height):
-    kspace, mask = KSPACE.copy(), LINES.copy()
+OFF_AXIS = st.integers(0, 19) | st.integers(29, 43)
+
+
+@pytest.mark.parametrize(("measured", "height"), [(RADIUS >= 0, 0.5), (LINES, 2), (LINES, 30)])
+@given(st.sampled_from([3, 9, 36, 45]), OFF_AXIS, st.integers(1, 4))
+def test_spikes_and_short_bursts_are_left_out(measured, height, row, column, length):
+    kspace, mask = FULL * measured, measured.copy()
     kspace[1, row, column : column + length] += height * abs(KSPACE).max()
     mask[row, column : column + length] = False
     given = kspace.copy()
     with pytest.warns(UserWarning, match=f"spikes.* in {length} of"):
-        assert_holds(as_scan(kspace), KSPACE * mask, mask)
+        assert_holds(as_scan(kspace), FULL * mask, mask)
     np.testing.assert_array_equal(kspace, given)
+
+
+def test_a_spike_that_could_be_a_streak_is_left_out_only_if_nothing_near_its_mirror_is_missing():
+    kspace = FULL.copy()
+    kspace[1, 9, 24] += abs(FULL).max()
+    with pytest.warns(UserWarning, match="has spikes"):
+        assert np.argwhere(~as_scan(kspace).mask.squeeze()).tolist() == [[9, 24]]
+    with pytest.warns(UserWarning, match="may have spikes"):
+        assert_holds(as_scan(kspace * LINES), kspace * LINES, LINES)
 
 
 def test_a_spike_that_vanishes_in_the_noise_stays():

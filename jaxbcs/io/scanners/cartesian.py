@@ -14,6 +14,7 @@ from jaxbcs.io.scanners.protocol import Protocol
 from jaxbcs.io.scanners.readouts import Images, Readout, stack_of
 from jaxbcs.mri.intake import centring
 from jaxbcs.mri.intake.arrays import as_scan
+from jaxbcs.mri.intake.draft import Draft
 from jaxbcs.mri.intake.interleaving import with_pooled_calibration
 from jaxbcs.mri.scan import Scan
 
@@ -33,7 +34,7 @@ def scan_of(readouts: Sequence[Readout], images: Images, protocol: Protocol) -> 
     kspace = kspace.reshape(-1, *kspace.shape[-5:]).swapaxes(1, 2)
     mask = mask.reshape(-1, *mask.shape[-4:])
     scan = as_scan(kspace, mask, axes="slice,coil,time,z,y,x", centre="middle", overwrite=True)
-    centring.warn_if_off_centre(centring.energy_peaks(scan.kspace), scan.kspace.shape)
+    centring.warn_if_misplaced(Draft(scan.kspace, owned=False))
     scan = replace(
         scan,
         calibration=_calibration(readouts, images.places["slice"], scan, protocol),

@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxbcs.mri.grids import to_kspace
 from jaxbcs.mri.intake import centring, masks, spikes, values
 from jaxbcs.mri.intake.axes import SPATIAL, Names, default_axes, folded, parse_axes, split_names, stack_of
 from jaxbcs.mri.intake.coil_data import arranged_calibration, arranged_maps, arranged_noise, with_calibration
-from jaxbcs.mri.intake.domain import to_frequencies
+from jaxbcs.mri.intake.domain import warn_if_transformed
 from jaxbcs.mri.intake.draft import Draft
 from jaxbcs.mri.intake.frames import binned
 from jaxbcs.mri.intake.non_cartesian import non_cartesian_scan, sample_axes
@@ -46,8 +47,7 @@ def as_scan(
         axes: A name per axis of `kspace`, such as "slice,coil,y,x", from set, repetition, echo,
             slice, coil, time, z, y, x and sample. Only "sample" may repeat, as in
             "coil,sample,sample" for spokes. With a 2-D trajectory, z counts the planes of a stack.
-        centre: Where frequency zero is: "middle" (index N // 2) or "corner" (index 0). Detected by default,
-            as are axes that were transformed already, and a shift by half the field of view.
+        centre: Where frequency zero is: "middle" (index N // 2) or "corner" (index 0). Detected by default.
         trajectory: ([time,] *samples, 2 or 3), ordered ([z,] y, x), or complex as kx + i ky. In any unit
             that `trajectories.on_grid` knows.
         density: Density compensation weights, ([time,] *samples).
@@ -75,16 +75,13 @@ def as_scan(
         scan = non_cartesian_scan(
             samples, names, owned, positions, mask=mask, maps=maps, density=weights, image_shape=image_shape
         )
-        scan = scan if maps is None else replace(scan, maps=arranged_maps(maps, scan, names))
     elif density is not None or image_shape is not None:
         raise ValueError("density and image_shape describe a trajectory: give the trajectory too")
     else:
         names = parse_axes(axes or default_axes(samples.shape, mask), samples.shape)
-        scan = _cartesian_scan(samples, names, owned, mask, maps, centre, domain)
-    scan = amended(replace(scan, notes=(*notes, *scan.notes)), noise=noise)
-    if calibration is not None:
-        lines = arranged_calibration(values.finite("calibration", calibration), scan, names)
-        scan = with_calibration(scan, lines, as_samples=mask is None)
+        scan = _cartesian_scan(samples, names, owned, mask, centre, domain)
+    scan = replace(scan, notes=(*notes, *scan.notes))
+    scan = _with_coil_data(scan, names, maps, noise, calibration, masked=mask is not None)
     return scan if spokes_per_frame is None else binned(scan, spokes_per_frame)
 
 
@@ -102,17 +99,28 @@ def amended(
         if chosen.shape != scan.mask.shape:
             chosen = masks.laid_over(chosen, tuple(axes), tuple(axes.values()), draft.envelope)
         if scan.trajectory is None:
-            chosen = masks.aligned(chosen, draft.envelope)
+            chosen = masks.aligned(chosen, draft)
         draft.keep(chosen & scan.mask)
         masks.check_not_empty(draft.mask)
         scan = replace(scan, kspace=draft.kspace, mask=draft.mask)
+    return _with_coil_data(scan, tuple(axes), maps, noise, calibration, masked=mask is not None)
+
+
+def _with_coil_data(
+    scan: Scan,
+    names: Names,
+    maps: ArrayLike | None,
+    noise: ArrayLike | None,
+    calibration: ArrayLike | None,
+    masked: bool,
+) -> Scan:
     if maps is not None:
-        scan = replace(scan, maps=arranged_maps(values.finite("maps", maps), scan, tuple(axes)))
+        scan = replace(scan, maps=arranged_maps(values.finite("maps", maps), scan, names))
     if noise is not None:
         scan = replace(scan, noise=arranged_noise(values.finite("noise", noise), scan))
     if calibration is not None:
-        lines = arranged_calibration(values.finite("calibration", calibration), scan, tuple(axes))
-        scan = with_calibration(scan, lines, as_samples=mask is None)
+        lines = arranged_calibration(values.finite("calibration", calibration), scan, names)
+        scan = with_calibration(scan, lines, as_samples=not masked)
     return scan
 
 
@@ -124,21 +132,28 @@ def _made_complex(
     fewest_axes: int,
 ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None, tuple[str, ...]]:
     """Returns complex k-space, the mask and maps less any axis of parts that they share, and notes."""
-    axis = values.parts_axis(kspace) if kspace.ndim > fewest_axes else None
-    if axis is not None and axes and len(split_names(axes)) == kspace.ndim:
-        warnings.warn(
-            f"kspace is real, which no scan is: if its {split_names(axes)[axis]} axis holds real and "
-            "imaginary parts, leave that name out of the axes option",
-            stacklevel=3,
+    if kspace.dtype.kind == "c":
+        return (
+            kspace.astype(np.complex128 if kspace.itemsize > 8 else np.complex64, copy=False),
+            mask,
+            maps,
+            (),
         )
-    elif axis is not None:
+    if axes and len(names := split_names(axes)) == kspace.ndim:
+        for name, size in zip(names, kspace.shape, strict=True):
+            if size == 2 or (name == "coil" and size % 2 == 0):
+                warnings.warn(
+                    f"kspace is real, which no scan is: if its {name} axis holds real and imaginary parts, "
+                    "make it complex, or give them an axis of length 2 that the axes option leaves out",
+                    stacklevel=3,
+                )
+    elif kspace.ndim > fewest_axes and (axis := values.parts_axis(kspace)) is not None:
         lost = axis - kspace.ndim, kspace.ndim - 1
         mask = None if mask is None else values.without_parts("mask", mask, *lost)
         maps = None if maps is None else values.without_parts("maps", maps, *lost)
         note = f"axis {axis} of the real array {kspace.shape} was taken as its real and imaginary parts"
         return values.as_complex(kspace, axis), mask, maps, (note,)
-    double = kspace.dtype.kind == "c" and kspace.itemsize >= 16
-    return kspace.astype(np.complex128 if double else np.complex64, copy=False), mask, maps, ()
+    return values.in_precision("kspace", kspace, np.complex64), mask, maps, ()
 
 
 def _cartesian_scan(
@@ -146,7 +161,6 @@ def _cartesian_scan(
     names: Names,
     owned: bool,
     mask: np.ndarray | None,
-    maps: np.ndarray | None,
     centre: str | None,
     domain: str | None,
 ) -> Scan:
@@ -156,20 +170,20 @@ def _cartesian_scan(
         raise ValueError(f"axes must name both y and x, but it is {','.join(names)}")
     arranged = folded(kspace, names, ("coil", "time", *SPATIAL))
     draft = Draft(arranged, owned or not np.may_share_memory(arranged, kspace))
-    z, y, x = arranged.shape[-3:]
-    scan = Scan(arranged, draft.mask, (z, y, x), stack=stack_of(names, kspace.shape))
-    maps = None if maps is None else arranged_maps(maps, scan, names)
-    if domain == "image" or not (domain or centre):
-        to_frequencies(draft, domain)
+    if domain == "image":
+        draft.rewrite(to_kspace)
     notes: tuple[str, ...] = ()
     if mask is None:
         measured, notes = masks.inferred(draft.envelope)
         draft.keep(measured)
     else:
-        draft.keep(masks.aligned(masks.laid_over(mask, names, kspace.shape, draft.envelope), draft.envelope))
+        draft.keep(masks.aligned(masks.laid_over(mask, names, kspace.shape, draft.envelope), draft))
         masks.check_not_empty(draft.mask)
-    spikes.drop_from_grid(draft)
-    centring.centre_kspace(draft, "middle" if domain == "image" else centre, maps)
+    if not (domain or centre):
+        warn_if_transformed(draft)
+    centring.centre_kspace(draft, "middle" if domain == "image" else centre)
     if mask is not None:
         draft.keep(masks.without_holes(draft.mask, draft.envelope))
-    return replace(scan, kspace=draft.kspace, mask=draft.mask, maps=maps, notes=notes)
+    spikes.drop_spikes(draft)
+    z, y, x = arranged.shape[-3:]
+    return Scan(draft.kspace, draft.mask, (z, y, x), stack=stack_of(names, kspace.shape), notes=notes)

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxbcs.mri.grids import central
 from jaxbcs.mri.intake.axes import SPATIAL, STACKED, Names, arrange, fitting_layout, without
+from jaxbcs.mri.intake.values import in_precision
 from jaxbcs.mri.scan import Scan
 
 COVARIANCE_SAMPLES = 256  # per coil, in the readouts that stand for a covariance
@@ -32,7 +33,7 @@ def arranged_maps(maps: np.ndarray, scan: Scan, names: Names) -> np.ndarray:
     options += [(*STACKED[:-1], stack, "map set", "coil", *space) for stack in ("slice", "all slices")]
     layouts = [[(name, sizes.get(name)) for name in option] for option in options]
     layout = fitting_layout("maps", maps.shape, layouts, STACKED)
-    maps = maps.astype(scan.kspace.dtype, copy=False)
+    maps = in_precision("maps", maps, scan.kspace.dtype)
     maps = arrange(maps, layout, ("all slices", *STACKED, "map set", "coil", *SPATIAL))
     if maps.shape[-5] > 2:
         raise ValueError(f"maps has {maps.shape[-5]} sets, but at most two are supported")
@@ -68,7 +69,8 @@ def arranged_calibration(lines: np.ndarray, scan: Scan, names: Names) -> np.ndar
         raise ValueError(f"calibration spans (z, y, x) = {lines.shape[-3:]}, more than kspace's {scan.grid}")
     if not np.iscomplex(lines).any():
         raise ValueError("calibration must hold complex k-space, but it is real or zero: is it a mask?")
-    lines = (lines.sum(axis=0) / np.maximum(np.count_nonzero(lines, axis=0), 1)).astype(scan.kspace.dtype)
+    lines = lines.sum(axis=0) / np.maximum(np.count_nonzero(lines, axis=0), 1)
+    lines = in_precision("calibration", lines, scan.kspace.dtype)
     stack = [scan.stack.get(name, 1) for name in STACKED] if scan.stack else [len(scan.kspace)]
     return np.broadcast_to(lines, (1, 1, 1, *stack, *lines.shape[-4:])).reshape(-1, *lines.shape[-4:])
 
@@ -107,7 +109,7 @@ def arranged_noise(noise: np.ndarray, scan: Scan) -> np.ndarray:
         powers, basis = np.linalg.eigh(noise)
         turns = np.outer(np.arange(1, coils + 1), np.arange(COVARIANCE_SAMPLES * coils))
         noise = basis * np.sqrt(powers.clip(0)) @ np.exp(2j * np.pi * turns / (COVARIANCE_SAMPLES * coils))
-    return noise.astype(scan.kspace.dtype)
+    return in_precision("noise", noise, scan.kspace.dtype)
 
 
 def fits_noise(noise: np.ndarray, coils: int) -> bool:

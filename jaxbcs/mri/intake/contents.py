@@ -1,6 +1,5 @@
 """From the arrays in a file that is not a scanner's own to a `Scan`."""
 
-import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxbcs.mri.geometry import Geometry
-from jaxbcs.mri.intake import centring, values, variables
+from jaxbcs.mri.intake import values, variables
 from jaxbcs.mri.intake.arrays import amended, as_scan
 from jaxbcs.mri.intake.axes import Names, guess_axes, parse_axes, split_names
 from jaxbcs.mri.intake.coil_data import fits_noise
@@ -148,11 +147,9 @@ def _stored_companions(contents: Contents, given: Arrays, on_grid: bool) -> dict
 
 def _of_images(contents: Contents, arrays: Arrays) -> Scan:
     """Returns the scan that coil images are, or else the one that is simulated from an image."""
-    if not np.isfinite(contents.array).all():
-        raise ValueError("the image has NaN or infinite values")
-    if (peak := float(np.abs(contents.array).max())) > values.LARGEST:
-        raise ValueError(f"the image reaches {peak:.2g}, so its k-space would overflow: scale it down")
-    axes = contents.name_axes("coil" if contents.axes is None and _has_coils(contents.array) else "slice")
+    images = values.finite("the image", contents.array).squeeze()
+    values.check_range("the image", float(np.abs(images).max()))
+    axes = contents.name_axes("coil" if contents.axes is None and looks_like_coils(images) else "slice")
     if "coil" in axes and contents.array.shape[axes.index("coil")] > 1:
         contents.notes.append("it holds an image for each coil, which were transformed to k-space")
         options: dict[str, Any] = {"axes": axes, "domain": "image", "overwrite": True, **arrays}
@@ -171,13 +168,6 @@ def _of_images(contents: Contents, arrays: Arrays) -> Scan:
     return amended(scan, mask if mask is None or mask.ndim < 3 else mask.squeeze())
 
 
-def _has_coils(images: np.ndarray) -> bool:
-    images = images.squeeze()
-    if images.ndim != 3 or not np.iscomplexobj(images):
-        return False
-    return looks_like_coils(np.moveaxis(images, np.argmin(images.shape), 0))
-
-
 def _of_samples(
     contents: Contents,
     arrays: Arrays,
@@ -186,7 +176,6 @@ def _of_samples(
     image_shape: Sequence[int] | None,
 ) -> Scan:
     beside, cartesian = contents.beside, "trajectory" not in arrays
-    undeclared = cartesian and (contents.axes is None or contents.padded)
     if cartesian and contents.axes is None:
         variables.check_no_stray_trajectory(beside, contents.name)
         if contents.array.ndim > 2 and 1 in contents.array.shape:
@@ -197,10 +186,7 @@ def _of_samples(
     if not cartesian and image_shape is None and "image_shape" in beside:
         image_shape = beside["image_shape"].ravel().tolist()
     options: dict[str, Any] = {"centre": centre, "domain": domain, "image_shape": image_shape, **arrays}
-    scan = as_scan(contents.array, axes=contents.axes, overwrite=True, **options)
-    if undeclared and scan.grid[0] == 1 and scan.mask.all():
-        _warn_of_spokes(scan)
-    return scan
+    return as_scan(contents.array, axes=contents.axes, overwrite=True, **options)
 
 
 def _find_planes(contents: Contents, arrays: Arrays) -> None:
@@ -213,9 +199,3 @@ def _find_planes(contents: Contents, arrays: Arrays) -> None:
         contents.space = (2, 0, 1)
         if "maps" in arrays and arrays["maps"].ndim in (6, 9):  # BART's, perhaps spelt out
             arrays["maps"] = np.moveaxis(arrays["maps"], -1, -3)
-
-
-def _warn_of_spokes(scan: Scan) -> None:
-    """Radial samples look like a full Cartesian grid, except that they peak along one axis only."""
-    if list(centring.energy_peaks(scan.kspace[:1, :4, :1])) == [-2]:
-        warnings.warn("kspace peaks along y only: if it holds spokes, give the trajectory", stacklevel=2)

@@ -5,6 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from jaxbcs.mri.intake.values import check_range
+
 CHUNK = 1 << 20  # samples whose magnitudes are held at a time
 
 
@@ -31,9 +33,9 @@ class Draft:
         return int(index), int(frame)
 
     def strongest(self) -> np.ndarray:
-        """Returns the (coil, *samples) of that slice and frame."""
+        """Returns the (coil, *samples) of that slice and frame, scaled to peak 1, which is safe to square."""
         index, frame = self.peak
-        return self.kspace[index, :, frame]
+        return self.kspace[index, :, frame] / (self.envelope[index, frame].max() or 1)
 
     def writable(self) -> np.ndarray:
         """Returns k-space that may be changed in place."""
@@ -49,17 +51,18 @@ class Draft:
         self.envelope = envelope_of(kspace)
 
     def keep(self, mask: np.ndarray) -> None:
-        """Makes this the mask, and zeroes whatever lies outside it."""
+        """Makes this the mask, zeroes whatever lies outside it, and checks the rest."""
         self.mask = mask
         for index, outside in enumerate(~part for part in mask):
             if (outside & (self.envelope[index] != 0)).any():
                 np.copyto(self.writable()[index], 0, where=outside)
                 np.copyto(self.envelope[index], 0, where=outside)
-        if not np.isfinite(self.envelope.max()):
+        if not np.isfinite(peak := self.envelope.max()):
             bad = sum(np.count_nonzero(~np.isfinite(part)) for part in self.kspace)
             raise ValueError(
                 f"kspace has NaN or infinity in {bad} of its samples: give a mask that leaves them out"
             )
+        check_range("kspace", peak, self.kspace.dtype)
 
 
 def envelope_of(kspace: np.ndarray) -> np.ndarray:

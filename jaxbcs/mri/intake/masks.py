@@ -9,11 +9,12 @@ import numpy as np
 
 from jaxbcs.mri.grids import SPACE, central
 from jaxbcs.mri.intake.axes import KNOWN, SPATIAL, STACKED, Names, fitting_layout, folded, placements, without
-from jaxbcs.mri.intake.centring import FEWEST_SAMPLES, SHORTEST_AXIS, corner_peaked, profile
+from jaxbcs.mri.intake.centring import FEWEST_SAMPLES, peaks_in_corner, profile
+from jaxbcs.mri.intake.draft import Draft
 
 MASK_EVIDENCE = 14  # log-likelihood ratio against a uniform mask: about one in a million
 ROUND_OFF = (1e-6, 3e-7, 1e-7, 3e-8, 1e-8, 1e-9, 1e-12)  # where it may end, as shares of the peak
-MANY_HOLES = 0.05  # fewer zeros than this share may be measurements
+MISFIT = 0.1  # a mask that has this share of its points on zeros may have been laid the wrong way
 
 
 def laid_over(mask: np.ndarray, names: Names, shape: tuple[int, ...], envelope: np.ndarray) -> np.ndarray:
@@ -26,7 +27,7 @@ def laid_over(mask: np.ndarray, names: Names, shape: tuple[int, ...], envelope: 
     if len(options) > 1:
         support = envelope > 0
         misses = [float((option & ~support).sum() / (option.sum() or 1)) for option in options]
-        if misses[0] > max(2 * min(misses), 2 * MANY_HOLES):
+        if misses[0] > max(2 * min(misses), MISFIT):
             best = int(np.argmin(misses))
             if mask.squeeze().ndim > 1:
                 _warn(
@@ -59,19 +60,17 @@ def spread(mask: np.ndarray, layout: Names, names: Names, shape: tuple[int, ...]
     return folded(whole, rest, ("time", "sample") if "sample" in names else ("time", *SPATIAL))
 
 
-def aligned(mask: np.ndarray, envelope: np.ndarray) -> np.ndarray:
+def aligned(mask: np.ndarray, draft: Draft) -> np.ndarray:
     """Returns the mask, shifted if it plainly has its centre in another place than k-space has."""
-    dense_at = _dense_place(mask)
-    envelope = envelope if np.isfinite(envelope.max()) else np.nan_to_num(envelope, posinf=0)
-    empty = envelope == 0
-    misses, peaks_in_corner = np.count_nonzero(mask & empty), corner_peaked(envelope[:, None])
-    if dense_at != "corner" and not misses and not peaks_in_corner:
+    dense_at, peaks, empty = _dense_place(mask), peaks_in_corner(draft), draft.envelope == 0
+    misses, cornered = np.count_nonzero(mask & empty), all(peaks.values()) if peaks else None
+    if dense_at != "corner" and not misses and not cornered:
         return mask
     for shift, place in ((np.fft.fftshift, "corner"), (np.fft.ifftshift, "middle")):
         shifted = shift(mask, SPACE)
         shifted_misses = np.count_nonzero(shifted & empty)
         explains_zeros = misses >= 4 * FEWEST_SAMPLES and shifted_misses <= misses // 100
-        meets_peak = dense_at == place and peaks_in_corner is (place == "middle")
+        meets_peak = dense_at == place and cornered is (place == "middle")
         if explains_zeros or (meets_peak and shifted_misses <= misses + np.count_nonzero(mask) // 20):
             _warn("mask and kspace have their centres in different places: the mask was shifted to match")
             return shifted
@@ -105,22 +104,14 @@ def support_of(envelope: np.ndarray) -> np.ndarray:
 
 
 def without_holes(mask: np.ndarray, envelope: np.ndarray) -> np.ndarray:
-    """Returns the mask of centred k-space, cleared where it claims padding, corners or lines of zeros."""
+    """Returns the mask of centred k-space, less the zeros that it claims: padding, corners or lines."""
     support = support_of(envelope)
     holes = mask & ~support & support.any(axis=SPACE, keepdims=True)
-    first = np.unravel_index(holes.any(axis=SPACE).argmax(), holes.shape[:2])
-    if not holes.any() or _is_analytic(envelope[first], mask[first], holes[first]):
+    frame = np.unravel_index(holes.sum(axis=SPACE).argmax(), holes.shape[:2])
+    if not holes.any() or _are_measurements(holes[frame], envelope[frame], mask[frame]):
         return mask
-    padding = mask & ~_box(support)
-    corners = mask & (_radius(mask.shape[-3:]) > 1)  # what an elliptical scan or a filter leaves out
-    count = np.count_nonzero
-    if count(padding) and count(holes & ~padding) < MANY_HOLES * count(mask) / 10:
-        _warn(f"kspace is padded with zeros: {count(padding)} points of the mask are taken as not measured")
-        return mask & ~padding
-    if count(holes) >= MANY_HOLES * count(mask) or count(holes & corners) > max(count(corners) / 2, 8):
-        _warn(f"kspace is zero at {count(holes)} points of the mask: taken as not measured")
-        return mask & ~holes
-    return mask
+    _warn(f"kspace is zero at {np.count_nonzero(holes)} points of the mask: taken as not measured")
+    return mask & ~holes
 
 
 def _layouts(own: tuple[int, ...], names: Names, shape: tuple[int, ...]) -> list[Names]:
@@ -156,37 +147,26 @@ def _round_off(envelope: np.ndarray) -> float:
     return 0.0
 
 
-def _box(support: np.ndarray) -> np.ndarray:
-    """Returns true inside the lines of zeros with which k-space was padded."""
-    inside = np.zeros(support.shape[-3:], bool)
-    box = []
-    for axis in SPACE:
-        size, lines = support.shape[axis], np.flatnonzero(profile(support, axis))
-        padded = max(SHORTEST_AXIS // 2, size // 4) <= lines[-1] + 1 - lines[0] <= size - 2
-        box.append(slice(lines[0], lines[-1] + 1) if padded else slice(None))
-    inside[*box] = True
-    return inside
+def _are_measurements(zeros: np.ndarray, envelope: np.ndarray, mask: np.ndarray) -> bool:
+    """Tells whether the zeros of a (z, y, x) envelope come by chance, or from a plain shape such as a box.
 
-
-def _is_analytic(envelope: np.ndarray, mask: np.ndarray, holes: np.ndarray) -> bool:
-    """Tells whether the zeros of a (z, y, x) spectrum are those of a plain synthetic image, such as a box.
-
-    It is a single line, or else exactly symmetric, with zeros that are not only far out or whole lines.
+    Quantised noise is zero less often than it is one step. A plain shape's spectrum is a single line, or
+    else exactly symmetric, with zeros that are not only far out or whole lines.
     """
-    support = mask & ~holes
+    support = mask & ~zeros
+    if np.count_nonzero(zeros) <= np.count_nonzero(envelope[support] <= 1.5 * envelope[support].min()):
+        return True
     if sum(np.count_nonzero(profile(support, axis)) > 1 for axis in SPACE) < 2:
         return True
     opposite = np.ix_(*((2 * (size // 2) - np.arange(size)) % size for size in envelope.shape))
     if np.abs(envelope - envelope[opposite])[mask & mask[opposite]].max(initial=0) > 1e-5 * envelope.max():
         return False
-    whole_lines = any(not profile(holes, axis)[profile(support, axis) > 0].any() for axis in SPACE)
-    return not whole_lines and bool(holes[_radius(holes.shape) < 0.5].any())
+    whole_lines = any(not profile(zeros, axis)[profile(support, axis) > 0].any() for axis in SPACE)
+    return not whole_lines and bool(_middle(zeros, 2).any())
 
 
-def _radius(grid: tuple[int, ...]) -> np.ndarray:
-    """Returns the distance from the centre, which is 1 in the middle of each edge."""
-    z, y, x = np.ix_(*(np.square((np.arange(size) - size // 2) / (size / 2), dtype="f4") for size in grid))
-    return np.sqrt(z + y + x)
+def _middle(array: np.ndarray, fraction: int) -> np.ndarray:
+    return array[*(central(size, max(1, size // fraction)) for size in array.shape)]
 
 
 def _dense_place(mask: np.ndarray) -> str | None:
@@ -205,7 +185,7 @@ def _density_evidence(pattern: np.ndarray) -> float:
     """Returns the greatest log-likelihood ratio for a central box being denser than the whole."""
     overall, evidence = pattern.mean(), 0.0
     for fraction in (4, 6, 8, 12, 16, 32):
-        box = pattern[*(central(size, max(1, size // fraction)) for size in pattern.shape)]
+        box = _middle(pattern, fraction)
         local = min(box.mean(), 1 - 1e-9)
         if local > overall:
             divergence = local * np.log(local / overall) + (1 - local) * np.log((1 - local) / (1 - overall))

@@ -112,7 +112,7 @@ def non_cartesian_scan(
         draft.keep(masks.spread(chosen, names, names, kspace.shape)[..., order])
         masks.check_not_empty(draft.mask)
     if readout:
-        spikes.drop_from_readouts(draft, positions, readout)
+        spikes.drop_spikes(draft, positions, readout)
         index = draft.peak[0]
         positions, moved = delays.corrected(positions, draft.kspace[index], draft.mask[index], shape, readout)
         notes += moved

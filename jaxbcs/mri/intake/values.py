@@ -3,11 +3,12 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from jaxbcs._foreign import to_numpy
 
 PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"))
-LARGEST = 1e30  # sums of larger values would overflow single precision
+SMALLEST, LARGEST = 1e-31, 1e30  # for a peak: beyond these, details or sums leave single precision
 
 
 def plain(array: Any) -> np.ndarray:
@@ -34,6 +35,23 @@ def finite(argument: str, array: Any) -> np.ndarray:
     if not np.isfinite(values).all():
         raise ValueError(f"{argument} has NaN or infinite values")
     return values
+
+
+def check_range(argument: str, peak: float, dtype: DTypeLike = np.complex64) -> None:
+    """Refuses values that would become infinite or zero in the precision that this type is solved in."""
+    if peak == 0 or SMALLEST <= peak <= LARGEST:
+        return
+    import jax
+
+    if jax.dtypes.canonicalize_dtype(dtype) != np.complex128:
+        fate, way = ("overflow", "down") if peak > 1 else ("underflow", "up")
+        raise ValueError(f"{argument} peaks at {peak:.2g}, so single precision would {fate}: scale it {way}")
+
+
+def in_precision(argument: str, values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
+    """Returns the values in this complex type, which must be able to hold the finite ones."""
+    check_range(argument, float(np.abs(values).max(where=np.isfinite(values), initial=0)), dtype)
+    return values.astype(dtype, copy=False)
 
 
 def boolean(mask: Any) -> np.ndarray:

@@ -56,6 +56,10 @@ def choose(variables: Variables, wanted: str | None, roles: Names, taken: Collec
 
     That is the only array, the only complex one, or the only one whose trajectory lies beside it.
     """
+    for name, array in variables.items():
+        meant = name == wanted if wanted else len(variables) == 1 or name.lower() in USUAL_NAMES[roles[0]]
+        if meant and not array.size:
+            raise ValueError(f"{name} is empty: it has shape {array.shape}")
     if wanted is not None:
         if wanted not in variables or not _is_numeric(variables[wanted]):
             raise ValueError(f"it has no numeric variable {wanted!r}; it holds {listing(variables)}")
