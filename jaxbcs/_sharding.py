@@ -34,7 +34,7 @@ def per_problem(function: Function) -> Function:
       another problem's. Only `vmap` of a derivative is the ordinary one.
     """
     jit = partial(jax.jit, static_argnames=inspect.getfullargspec(function).kwonlyargs)
-    return cast(Function, jit(_mapped_by_vmap(jit(_unvarying(_automatic(function))))))
+    return cast(Function, jit(_mapped_by_vmap(jit(unvarying(_automatic(function))))))
 
 
 class Devices(NamedTuple):
@@ -64,7 +64,7 @@ class Devices(NamedTuple):
             args = jax.reshard(args, jax.tree.map(partial(NamedSharding, self.mesh), ins))
         free = set(self.mesh.axis_names) - set(self.mesh.manual_axes)
         options = {"in_specs": ins, "out_specs": outs, "axis_names": free, "check_vma": False}
-        return _unvarying(jax.shard_map(function, mesh=self.mesh, **options))(*args)
+        return unvarying(jax.shard_map(function, mesh=self.mesh, **options))(*args)
 
 
 def map_problems(function: Callable[..., Any], devices: Devices, mapped: Sequence[bool], *args: Any) -> Any:
@@ -114,7 +114,7 @@ def _automatic(function: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
-def _unvarying(function: Callable[..., Any]) -> Callable[..., Any]:
+def unvarying(function: Callable[..., Any]) -> Callable[..., Any]:
     """Hides from a function that its arguments vary between the devices of a `shard_map`."""
 
     def varying(tree: Any) -> frozenset[str]:
@@ -175,6 +175,12 @@ def _derivative(args: Any, tangents: Any, function: Callable[..., Any], traced: 
     return results, [ad.Zero(jax.typeof(dx)) if dx.dtype == jax.float0 else dx for dx in changes]
 
 
+def _retyped(x: Any, axes: frozenset[str]) -> Any:
+    if x.sharding.mesh.empty:  # the result of a program that was traced with no mesh
+        x = x.update(sharding=NamedSharding(jax.sharding.get_abstract_mesh(), P()))
+    return x.update(manual_axis_type=x.manual_axis_type.update(varying=axes))
+
+
 # A call of a function of one problem.
 _problem = Primitive("jaxbcs_problem")
 _problem.multiple_results = True
@@ -187,7 +193,7 @@ batching.primitive_batchers[_problem] = _batch
 # The identity, with another type. Unlike `lax.pcast`, it is its own transpose and joins no devices.
 _retype = Primitive("jaxbcs_retype")
 _retype.def_impl(lambda x, axes: x)
-_retype.def_abstract_eval(lambda x, axes: x.update(manual_axis_type=x.manual_axis_type.update(varying=axes)))
+_retype.def_abstract_eval(_retyped)
 mlir.register_lowering(_retype, lambda _, x, axes: [x])
 ad.deflinear2(_retype, lambda ct, x, axes: [_retype.bind(ct, axes=x.aval.manual_axis_type.varying)])
 batching.defvectorized(_retype)
