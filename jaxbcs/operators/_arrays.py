@@ -74,6 +74,12 @@ def like(leaf: ArrayLike, data: Array) -> Array:
     return jnp.asarray(leaf, np.result_type(real, np.complex64) if jnp.iscomplexobj(leaf) else real)
 
 
+def random_like(rng: np.random.Generator, template: Any) -> np.ndarray:
+    """Returns Gaussian noise of a template's shape and type. Its real part does not depend on the type."""
+    real, imaginary = rng.standard_normal((2, *template.shape))
+    return np.asarray(real + 1j * imaginary if jnp.iscomplexobj(template) else real, template.dtype)
+
+
 def weighted(mask: Array, data: Array) -> Array:
     """Returns mask * data, and zero outside the mask whatever the data hold there."""
     selected = jnp.where(mask != 0, data, 0)

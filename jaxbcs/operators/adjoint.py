@@ -2,9 +2,9 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import ArrayLike
 
-from jaxbcs.operators._arrays import inexact
+from jaxbcs.operators._arrays import inexact, random_like
 from jaxbcs.operators.protocol import Operator
 
 
@@ -27,9 +27,9 @@ def check_adjoint(op: Operator, x_like: ArrayLike, *, tolerance: float | None = 
         tolerance = float(jnp.finfo(template.dtype).eps) ** 0.5
     gaps, sizes = [], []
     for _ in range(3):
-        x = _random(rng, template)
+        x = jnp.asarray(random_like(rng, template))
         Ax = op.forward(x)
-        y = _random(rng, Ax)
+        y = jnp.asarray(random_like(rng, Ax))
         back = op.adjoint(y)
         if back.shape != x.shape:
             raise ValueError(f"op.adjoint returns shape {back.shape}, but x_like has shape {x.shape}")
@@ -45,8 +45,3 @@ def check_adjoint(op: Operator, x_like: ArrayLike, *, tolerance: float | None = 
             f"{tolerance:.2g}. Look for a missing conjugate, scale factor or shift"
         )
     return error
-
-
-def _random(rng: np.random.Generator, template: Array) -> Array:
-    real, imaginary = rng.standard_normal((2, *template.shape))
-    return jnp.asarray(real + 1j * imaginary if jnp.iscomplexobj(template) else real, template.dtype)

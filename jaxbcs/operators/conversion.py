@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxbcs.operators._arrays import Shape, lengths
 from jaxbcs.operators.algebra import Adopted, Linear
-from jaxbcs.operators.wrappers.hosted import Hosted
+from jaxbcs.operators.wrappers.foreign import Foreign
 from jaxbcs.operators.wrappers.kinds import wrapped
 
 
@@ -16,11 +16,11 @@ def as_operator(op: Any, image_shape: Sequence[int] | None = None, *, real: bool
         op: One of these:
             A linear function of the image, written with `jax.numpy`. Its adjoint is derived. The arrays
             that it closes over become the operator's leaves, so new values do not recompile.
-            A SciPy or PyLops `LinearOperator`, or a SigPy `Linop`. It runs on the host, in NumPy.
+            A SciPy sparse matrix, bare or from `aslinearoperator`. It is copied into JAX arrays.
+            Any other SciPy or PyLops `LinearOperator`, or a SigPy `Linop`. It runs on the host, in NumPy.
             An object with `forward` and `adjoint` methods.
         image_shape: The image's shape, for a function, and for another library's operator on flat vectors.
-        real: Whether the image must be real, even if its measurements are complex. A function then need
-            only be linear for real images.
+        real: Whether the image must be real, even if its measurements are complex.
 
     Raises:
         ValueError: The function is not linear, or the shape is missing or does not fit.
@@ -38,6 +38,6 @@ def as_operator(op: Any, image_shape: Sequence[int] | None = None, *, real: bool
 
 def measuring(op: Linear, shape: Shape) -> Linear:
     """Returns another library's operator with its measurements in this shape, and any other as it is."""
-    if isinstance(op, Adopted) and isinstance(op.inner, Hosted):
+    if isinstance(op, Adopted) and isinstance(op.inner, Foreign):
         return Adopted(op.inner.measuring(shape))
     return op

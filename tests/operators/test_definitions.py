@@ -74,12 +74,14 @@ def test_a_new_mask_does_not_recompile():
 def test_a_stack_splits_between_devices():
     script = """
 import jax, numpy as np
-from jaxbcs import NonCartesian, Sense, Stack
+from jaxbcs import NonCartesian, Sense, Stack, as_operator
 rng = np.random.default_rng(0)
 op = Stack([Sense(NonCartesian(rng.random((9, 2)), (4, 5)), rng.random((3, 4, 5))) for _ in range(2)])
 x, split = rng.random((2, 4, 5)), jax.P("slice")
+gain = rng.random((4, 5))
+own = Stack(as_operator(lambda x: 3 * (gain * x).cumsum(0), (4, 5)))
 def work(op, x):
-    return op.normal(x) + op.estimate(op.forward(x)) + op.preconditioner()(x)
+    return own.normal(x) + op.normal(x) + op.estimate(op.forward(x)) + op.preconditioner()(x)
 mesh = jax.sharding.Mesh(jax.devices(), ["slice"])
 sharded = jax.jit(jax.shard_map(work, mesh=mesh, in_specs=split, out_specs=split))(op, x)
 np.testing.assert_allclose(sharded, jax.jit(work)(op, x), atol=1e-4)

@@ -1,5 +1,7 @@
 """An operator from a function. Its laws are tested with the other operators'."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -66,8 +68,78 @@ def test_new_arrays_do_not_recompile_but_new_arithmetic_is_never_stale(caplog):
         assert "Compiling" not in caplog.text
         close(apply(as_operator(lambda x: X * x * 4, SHAPE), X), 4 * X * X)
         assert "Compiling" in caplog.text
-    for gain in (GAIN, X):  # inside a jitted function, an array is part of the program
-        close(apply(as_operator(jax.jit(lambda x, gain=gain: gain * x), SHAPE), X), gain * X)
+
+
+@pytest.mark.parametrize("side", [4, 128])
+def test_arrays_that_stay_inside_the_program_are_never_stale(side):
+    apply, x = jax.jit(lambda op, x: op.forward(x)), np.ones((side, side), "f")
+    for gain in rng.random((2, side, side), "f"):
+        inner = jax.jit(lambda _, x, gain=gain: gain * x)
+        close(apply(as_operator(partial(jax.lax.fori_loop, 0, 2, inner), x.shape), x), gain**2)
+
+
+class Plain:
+    def __init__(self, gain):
+        self.gain = gain
+
+    def forward(self, x):
+        return self.gain * x
+
+    adjoint = forward
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda gain: as_operator(lambda x: gain * x, gain.shape),
+        lambda gain: as_operator(jax.jit(lambda x: gain * x), gain.shape),
+        lambda gain: as_operator(lambda x: jax.jit(lambda x: gain * x)(x[::-1][::-1]), gain.shape),
+        lambda gain: as_operator(Plain(gain)),
+    ],
+    ids=["function", "jitted", "jitted within", "plain class"],
+)
+def test_large_arrays_are_arguments_of_the_program(build):
+    gain, x = rng.random((2, 128, 128), "f")
+    op, both = build(gain), jax.jit(lambda op, x: op.adjoint(op.forward(x)))
+    assert len(jax.export.export(both)(op, x).mlir_module_serialized) < gain.nbytes / 8
+    close(both(op, x), gain**2 * x)
+
+
+def test_a_plain_class_may_use_numpy_on_its_arrays():
+    class Sampling(Plain):
+        def forward(self, x):
+            return x[self.gain > 0.5]
+
+        def adjoint(self, y):
+            return jnp.zeros(self.gain.shape).at[np.nonzero(self.gain > 0.5)].set(y)
+
+    gain, x = rng.random((2, 40, 40), "f")
+    both = jax.jit(lambda op, x: op.adjoint(op.forward(x)))
+    close(both(as_operator(Sampling(gain)), x), x * (gain > 0.5))
+
+
+def test_a_real_function_costs_real_arithmetic_and_still_takes_complex_images():
+    matrix = A.real
+    op = as_operator(lambda x: matrix @ x.ravel(), SHAPE)
+    assert "complex" not in jax.jit(lambda op, x: op.adjoint(op.forward(x))).lower(op, X.real).as_text()
+    close(op.forward(X), matrix @ X.ravel())
+
+
+@pytest.mark.parametrize(
+    "function",
+    [jnp.conj, lambda x: jnp.fft.ifft2(jnp.fft.fft2(x)).real, lambda x: jnp.fft.irfft2(jnp.fft.rfft2(x))],
+)
+def test_a_function_for_real_images_alone_refuses_complex_data(function):
+    op = as_operator(function, SHAPE)
+    close(op.adjoint(op.forward(X.real)), X.real)
+    for method in (op.forward, op.adjoint):
+        with pytest.raises(ValueError, match="real=True"):
+            method(X)
+
+
+@pytest.mark.filterwarnings("ignore:Casting complex")
+def test_a_function_that_casts_to_its_arguments_type_keeps_its_imaginary_part():
+    close(as_operator(lambda x: GAIN.astype(x.dtype) * x, SHAPE).forward(X.real), GAIN * X.real)
 
 
 def test_it_is_built_under_vmap_and_stacked():
@@ -89,8 +161,7 @@ def test_it_is_built_under_vmap_and_stacked():
         (jnp.abs, "Look for abs"),
         (lambda x: x / jnp.linalg.norm(x), "not linear"),
         (lambda x: jnp.where(abs(x) < 100, x, 0), "not linear"),
-        (jnp.conj, "real=True"),
-        (lambda x: x.real, "real=True"),
+        (lambda x: 1j * x.conj(), "real=True"),
         (jnp.fft.rfft2, "real=True"),
         (lambda x: 0 * x, "nothing would be measured"),
         (lambda x: (x, x), "one array"),

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
 
 from jaxbcs import (
     Convolution,
@@ -47,6 +48,7 @@ CASES = {  # how to build it, and the image's shape
     "shared stack": (lambda: Stack(Fourier(MASKS[0])), (2, *SHAPE)),
     "stack": (lambda: Stack([Sense(*pair) for pair in zip(MASKS, MAPS, strict=True)]), (2, *SHAPE)),
     "function": (lambda: as_operator(lambda x: jnp.cumsum(MAPS[0, 0] * x, 0) @ MAPS[1, 0].T, SHAPE), SHAPE),
+    "sparse": (lambda: as_operator(csr_array(np.tril(MAPS.reshape(6, 30), 9)), SHAPE), SHAPE),
     "product": (
         lambda: Sense(MASKS[0], MAPS[0]) @ as_operator(lambda x: x[0] - 2j * x[1], (2, *SHAPE)),
         (2, *SHAPE),
@@ -104,7 +106,9 @@ def test_the_preconditioner_is_the_nearest_circulant(name):
     close(rough.values, np.diag(F @ A.conj().T @ A @ F.conj().T))
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name not in ("convolution", "function")])
+@pytest.mark.parametrize(
+    "name", [name for name in CASES if name not in ("convolution", "function", "sparse")]
+)
 def test_restricting_drops_rows_and_what_they_held(name):
     op, x, y, A = built(name)
     close(np.broadcast_to(op.measured(), y.shape), A.any(axis=1))

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+from scipy.sparse import coo_matrix, csr_array
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import jaxbcs
@@ -15,6 +16,7 @@ SHAPE = (6, 8)
 X = random(rng, SHAPE, complex).astype("complex64")
 MAPS = random(rng, (2, *SHAPE), complex).astype("complex64")
 A = (random(rng, (60, 48), complex) / 8).astype("complex64")
+HOSTED = LinearOperator(A.shape, A.dot, A.conj().T.dot)
 ALG = jaxbcs.A2(0.3, patch=2, nu=30)
 
 
@@ -23,7 +25,7 @@ def close(actual, expected):
 
 
 def test_a_scipy_operator_solves_as_its_matrix_does_and_compiles_once(caplog):
-    theirs, y = aslinearoperator(A), A @ X.ravel()
+    theirs, y = HOSTED, A @ X.ravel()
     expected = jaxbcs.solve(ALG, jaxbcs.Dense(A, SHAPE), y, 2)[0].x
     shaped = y.reshape(6, 10)
     close(jaxbcs.solve(ALG, as_operator(theirs, SHAPE), shaped, 2)[0].x, expected)
@@ -33,11 +35,25 @@ def test_a_scipy_operator_solves_as_its_matrix_does_and_compiles_once(caplog):
 
 
 def test_it_maps_differentiates_and_combines():
-    op = as_operator(aslinearoperator(A), SHAPE) @ jaxbcs.Mask(abs(X))
+    op = as_operator(HOSTED, SHAPE) @ jaxbcs.Mask(abs(X))
     matrix = A * abs(X).ravel()
     close(jax.jit(jax.vmap(op.forward, 1))(MAPS.swapaxes(0, 1)), MAPS.reshape(2, -1) @ matrix.T)
     gradient = jax.jit(jax.grad(lambda x: (abs(op.forward(x)) ** 2).sum()))(X)
     close(gradient.conj(), 2 * matrix.conj().T @ matrix @ X.ravel())
+
+
+@pytest.mark.parametrize("values", [A, A.real, A.real > 0], ids=["complex", "real", "boolean"])
+@pytest.mark.parametrize("kind", [coo_matrix, lambda m: aslinearoperator(csr_array(m)), aslinearoperator])
+def test_a_scipy_matrix_needs_no_host_and_no_constants(kind, values):
+    matrix = values * np.tri(*A.shape, -2, dtype=bool)  # rows of every length, and empty rows and columns
+    op, y = as_operator(kind(matrix), SHAPE), A[:, 0]
+    products = jax.jit(lambda op, x, y: (op.forward(x), op.adjoint(y)))
+    jax.export.export(products)(op, X.real, y)  # which refuses callbacks
+    assert sum(leaf.size for leaf in jax.tree.leaves(op)) >= np.count_nonzero(matrix)
+    mapped, back = products(op, X.real, y)
+    assert jax.numpy.iscomplexobj(mapped) == np.iscomplexobj(matrix)
+    close(mapped, matrix @ X.real.ravel())
+    close(back, (y.conj() @ matrix).conj())
 
 
 def test_large_arrays_do_not_deadlock_the_callback():
@@ -80,6 +96,8 @@ def test_sigpy_sense_solves_as_ours_does():
     [
         (aslinearoperator(A), None, "flat vector of 48 pixels: give image_shape"),
         (aslinearoperator(A), (7, 7), "49 pixels, but this .* takes 48"),
+        (csr_array(A.shape), SHAPE, "nothing would be measured"),
+        (csr_array(np.nan * A), SHAPE, "NaN"),
         (LinearOperator(A.shape, A.dot), SHAPE, "give it an rmatvec"),
         (LinearOperator(A.shape, A.dot, A.conj().T.dot, dtype=float), SHAPE, "make it complex"),
     ],

@@ -1,36 +1,31 @@
 """Operators of SciPy, PyLops and SigPy, called on the host from within a compiled program."""
 
-import math
 import threading
 import warnings
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
-from jaxtyping import Array, ArrayLike, Inexact
+from jaxtyping import Array, Inexact
 
 from jaxbcs._pytree import Pytree, static
-from jaxbcs.operators._arrays import Shape, as_complex, check_real, check_shape, inexact
+from jaxbcs.operators._arrays import as_complex
 
 _ONE_AT_A_TIME = threading.RLock()  # XLA may call from two threads, and operators keep scratch arrays
 
 
-def is_foreign(op: Any) -> bool:
-    """Tells by its methods whether this is another library's operator, so that none need be imported."""
-    return _is_sigpy(op) or all(hasattr(op, name) for name in ("matvec", "rmatvec", "shape"))
-
-
-def _is_sigpy(op: Any) -> bool:
+def is_sigpy(op: Any) -> bool:
+    """Tells by its attributes, so that the library need not be imported."""
     return all(hasattr(op, name) for name in ("ishape", "oshape", "apply"))
 
 
 @dataclass(frozen=True)
-class _Foreign:
+class _Library:
     """The library's operator on flat NumPy arrays. Two are equal if they hold the very same operator."""
 
     op: Any = field(compare=False)
@@ -48,7 +43,7 @@ class _Foreign:
             return self(vector.real, adjoint) + 1j * self(vector.imag, adjoint)
         vector = np.array(vector, self.dtype)  # a copy, which the operator may write to
         with _ONE_AT_A_TIME:
-            if _is_sigpy(self.op):
+            if is_sigpy(self.op):
                 op = self.op.H if adjoint else self.op
                 return np.ravel(op.apply(vector.reshape(op.ishape)))
             if adjoint or getattr(self.op, "clinear", True) or vector.imag.any():
@@ -57,89 +52,50 @@ class _Foreign:
 
 
 class Hosted(Pytree):
-    """A x, computed by another library. JAX can map and differentiate it by x, but not by its arrays.
+    """Products by another library. JAX can map and differentiate them by x, but not by its arrays.
 
     Attributes:
-        real: Whether images must be real. The adjoint is then the real part of the library's.
+        only_real: Whether the library's adjoint gives real images from complex measurements.
     """
 
-    foreign: _Foreign = static()
-    image_shape: Shape = static()
-    data_shape: Shape = static()
-    real: bool = static()
+    library: _Library = static()
+    only_real: bool = static()
 
-    def __init__(self, op: Any, image_shape: Shape | None, real: bool):
-        if _is_sigpy(op):
-            own, data_shape, dtype = op.ishape, op.oshape, None
-        else:
-            own, data_shape = getattr(op, "dims", op.shape[1:]), getattr(op, "dimsd", op.shape[:1])
-            dtype = np.result_type(getattr(op, "dtype", complex), np.float32)
-        own, data_shape = tuple(map(int, own)), tuple(map(int, data_shape))
-        if image_shape is None and len(own) == 1:
-            raise ValueError(
-                f"this {type(op).__name__} takes a flat vector of {own[0]} pixels: give image_shape= to "
-                "reconstruct, or use jaxbcs.as_operator(op, image_shape)"
-            )
-        if image_shape is not None and math.prod(image_shape) != math.prod(own):
-            raise ValueError(
-                f"image_shape {image_shape} has {math.prod(image_shape)} pixels, but this "
-                f"{type(op).__name__} takes {math.prod(own)}"
-            )
-        foreign = _Foreign(op, id(op), math.prod(data_shape), math.prod(own), dtype)
-        only_real = _try_out(foreign)
-        self._set(
-            foreign=foreign, image_shape=image_shape or own, data_shape=data_shape, real=real or only_real
-        )
+    def __init__(self, op: Any, rows: int, columns: int):
+        dtype = None if is_sigpy(op) else np.result_type(getattr(op, "dtype", complex), np.float32)
+        self._set(library=_Library(op, id(op), rows, columns, dtype))
+        self._set(only_real=_try_out(self.library))
 
-    def forward(self, x: Inexact[ArrayLike, "*image"]) -> Inexact[Array, "*data"]:
-        x = inexact(x)
-        check_shape("x", x, self.image_shape)
-        if self.real:
-            check_real(x)
-        return self._product(x, adjoint=False).reshape(self.data_shape)
-
-    def adjoint(self, y: Inexact[ArrayLike, "*data"]) -> Inexact[Array, "*image"]:
-        y = inexact(y)
-        if y.size != self.foreign.rows:
-            check_shape("y", y, self.data_shape)
-        x = self._product(y, adjoint=True).reshape(self.image_shape)
-        return x.real if self.real else x
-
-    def measuring(self, shape: Shape) -> Self:
-        """Returns the operator with its measurements in this shape, flat or not, if they fill it."""
-        return self._replace(data_shape=shape) if math.prod(shape) == self.foreign.rows else self
-
-    def _product(self, data: Array, adjoint: bool) -> Array:
-        data = data if self.foreign.keeps_real else as_complex(data)
-        return _product(data.ravel(), self.foreign, adjoint)
+    def __call__(self, vector: Array, adjoint: bool) -> Array:
+        return _product(vector if self.library.keeps_real else as_complex(vector), self.library, adjoint)
 
 
-def _try_out(foreign: _Foreign) -> bool:
+def _try_out(library: _Library) -> bool:
     """Applies the operator both ways, here where an error can be read. Tells if its images must be real."""
-    rng, name = np.random.default_rng(0), type(foreign.op).__name__
+    rng, name = np.random.default_rng(0), type(library.op).__name__
 
     def random(size: int, real: bool) -> np.ndarray:
         return rng.standard_normal(size) + (0 if real else 1j * rng.standard_normal(size))
 
-    y = random(foreign.rows, foreign.keeps_real)
+    y = random(library.rows, library.keeps_real)
     try:
-        back = foreign(y, adjoint=True)
+        back = library(y, adjoint=True)
     except NotImplementedError as error:
         raise ValueError(f"this {name} has no adjoint: give it an rmatvec") from error
     real = not np.iscomplexobj(back)
-    x = random(foreign.columns, real or foreign.keeps_real).astype(float if foreign.keeps_real else complex)
-    mapped = foreign(x, adjoint=False)
-    if foreign.keeps_real and (np.iscomplexobj(mapped) or not real):
+    x = random(library.columns, real or library.keeps_real).astype(float if library.keeps_real else complex)
+    mapped = library(x, adjoint=False)
+    if library.keeps_real and (np.iscomplexobj(mapped) or not real):
         raise ValueError(
-            f"this {name} gives complex numbers, but its dtype is {foreign.dtype}: make it complex"
+            f"this {name} gives complex numbers, but its dtype is {library.dtype}: make it complex"
         )
     if not abs(np.vdot(mapped, y).real - np.vdot(x, back).real) <= 0.01 * np.linalg.norm(mapped):
         warnings.warn(
             f"the adjoint of this {name} does not match it, so the image may be wrong. Look for a missing "
             "conjugate or scale factor, or for a part whose dtype is real",
-            stacklevel=4,
+            stacklevel=6,
         )
-    return real and not foreign.keeps_real
+    return real and not library.keeps_real
 
 
 # A primitive of our own, since `jax.pure_callback` has no transpose, which conjugate gradients ask for. It
@@ -148,17 +104,17 @@ _product_p = Primitive("jaxbcs_hosted")
 
 
 @partial(jax.jit, static_argnums=(1, 2))
-def _product(vectors: Inexact[Array, "*batch n"], foreign: _Foreign, adjoint: bool) -> Array:
-    return _product_p.bind(vectors, foreign=foreign, adjoint=adjoint)
+def _product(vectors: Inexact[Array, "*batch n"], library: _Library, adjoint: bool) -> Array:
+    return _product_p.bind(vectors, library=library, adjoint=adjoint)
 
 
-def _result(vectors: Any, *, foreign: _Foreign, adjoint: bool) -> Any:
-    return vectors.update(shape=(*vectors.shape[:-1], foreign.columns if adjoint else foreign.rows))
+def _result(vectors: Any, *, library: _Library, adjoint: bool) -> Any:
+    return vectors.update(shape=(*vectors.shape[:-1], library.columns if adjoint else library.rows))
 
 
-def _on_host(vectors: Any, *, foreign: _Foreign, adjoint: bool) -> np.ndarray:
+def _on_host(vectors: Any, *, library: _Library, adjoint: bool) -> np.ndarray:
     vectors = np.asarray(vectors)
-    results = [foreign(vector, adjoint) for vector in vectors.reshape(-1, vectors.shape[-1])]
+    results = [library(vector, adjoint) for vector in vectors.reshape(-1, vectors.shape[-1])]
     return np.array(results, vectors.dtype).reshape(*vectors.shape[:-1], -1)
 
 
@@ -172,8 +128,8 @@ def _lowered(context: Any, vectors: Any, **how: Any) -> Any:
     )[0]
 
 
-def _transposed(cotangent: Array, _: Any, *, foreign: _Foreign, adjoint: bool) -> list[Array]:
-    return [_product(jnp.conj(cotangent), foreign, not adjoint).conj()]
+def _transposed(cotangent: Array, _: Any, *, library: _Library, adjoint: bool) -> list[Array]:
+    return [_product(jnp.conj(cotangent), library, not adjoint).conj()]
 
 
 def _batched(arrays: tuple[Array], axes: tuple[int], **how: Any) -> tuple[Array, int]:

@@ -4,8 +4,8 @@ from typing import Any
 
 from jaxbcs.operators._arrays import Shape
 from jaxbcs.operators.wrappers.classes import as_pytree
+from jaxbcs.operators.wrappers.foreign import Foreign, is_foreign
 from jaxbcs.operators.wrappers.function import Function
-from jaxbcs.operators.wrappers.hosted import Hosted, is_foreign
 
 
 def wrapped(op: Any, shape: Shape | None = None, real: bool = False) -> Any:
@@ -16,11 +16,11 @@ def wrapped(op: Any, shape: Shape | None = None, real: bool = False) -> Any:
             raise ValueError(f"{name} cannot be given with op, which describes the measurements itself")
         return as_pytree(op)
     if is_foreign(op):
-        return Hosted(op, shape, real)
+        return Foreign(op, shape, real)
     if not callable(op) or isinstance(op, type):
         raise TypeError(
             "op must have forward and adjoint methods, as jaxbcs.Fourier(mask) has, or be a linear function "
-            f"or an operator of SciPy, PyLops or SigPy; got {type(op)}. For a matrix, use jaxbcs.Dense"
+            f"or an operator of SciPy, PyLops or SigPy; got {type(op)}. For a dense matrix, use jaxbcs.Dense"
         )
     if shape is None:
         raise ValueError(
