@@ -8,12 +8,13 @@ from jaxbcs.io.arrays.variables import Variables
 from jaxbcs.io.limits import check_size
 from jaxbcs.mri.geometry import Geometry
 from jaxbcs.mri.intake.axes import split_names
+from jaxbcs.mri.intake.values import finite
 from jaxbcs.mri.intake.variables import text
 from jaxbcs.mri.scan import Scan
 
 
 def scan_variables(scan: Scan) -> dict[str, Any]:
-    """Returns the variables from which `read` makes this scan again. Calibration lines are left out."""
+    """Returns the variables from which `read` makes this scan again."""
     used = {name: length for name, length in scan.used_axes.items() if length > 1 or name != "coil"}
     held: dict[str, Any] = {
         "kspace": scan.kspace.reshape(tuple(used.values())),
@@ -24,6 +25,7 @@ def scan_variables(scan: Scan) -> dict[str, Any]:
         "reference": scan.reference,
         "trajectory": scan.trajectory,
         "density": scan.density,
+        "calibration_lines": scan.calibration,
         "readout_length": scan.readout,
         "readout_axis": scan.readout_axis,
         **{f"{axis}_seconds": np.array(seconds) for axis, seconds in scan.times.items()},
@@ -46,12 +48,17 @@ def scan_variables(scan: Scan) -> dict[str, Any]:
 
 
 def saved_header(held: Variables) -> dict[str, Any]:
-    """Returns the fields of a `Scan` that `scan_variables` saved: readouts, times, matrix and geometry."""
+    """Returns the fields of a `Scan` that `scan_variables` saved: all but its samples, mask and maps."""
     header: dict[str, Any] = {}
     if "readout_axis" in held and held["readout_axis"].ravel().tolist() in ([-1], [-2], [-3]):
         header["readout_axis"] = int(held["readout_axis"].item())
-    if timed := [axis for axis in split_names(text(held, "axes") or "") if f"{axis}_seconds" in held]:
-        header["times"] = {axis: tuple(held[f"{axis}_seconds"].ravel().tolist()) for axis in timed}
+    sizes = dict(zip(split_names(text(held, "axes") or ""), np.shape(held.get("kspace", ())), strict=False))
+    for axis in (axis for axis in sizes if f"{axis}_seconds" in held):
+        if (seconds := held[f"{axis}_seconds"].ravel()).size != sizes[axis]:
+            raise ValueError(f"its {axis}_seconds has {seconds.size} times, but that axis has {sizes[axis]}")
+        header.setdefault("times", {})[axis] = tuple(seconds.tolist())
+    if sizes and np.ndim(held.get("calibration_lines", ())) == 5:
+        header["calibration"] = finite("calibration_lines", held["calibration_lines"])
     if {"readout_length", "trajectory"} <= held.keys():
         header["readout"] = int(held["readout_length"].item())
         if header["readout"] < 1 or held["trajectory"].shape[-2] % header["readout"]:

@@ -98,7 +98,9 @@ def _bart_contents(array: np.ndarray, cartesian: bool, named: bool) -> Contents:
         return Contents(array)
     space = bart.space_dimensions(array) if cartesian else ()
     values, axes = bart.on_grid(array, space) if cartesian else bart.on_trajectory(array)
-    return Contents(values, axes, padded=True, space=space)
+    return Contents(
+        values, axes, header={"readout_axis": -3} if len(space) == 3 else {}, padded=True, space=space
+    )
 
 
 def _from_bart(array: np.ndarray, role: str, space: Sequence[int]) -> np.ndarray:

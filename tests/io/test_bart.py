@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from jaxbcs import io
+from jaxbcs.mri.intake.arrays import as_scan
 from tests.io.samples import coil_images, peer, random
 
 
@@ -154,3 +155,8 @@ def test_a_stack_of_stars_returns_to_barts_dimensions(tmp_path, layout):
 def test_slices_of_spokes_stay_slices(tmp_path):
     kspace = write_pair(tmp_path / "k", random(1, 16, 10, *[1] * 10, 6))
     assert io.read(kspace, trajectory=write_pair(tmp_path / "t", spokes())).image_shape == (6, 16, 16)
+
+
+def test_a_volume_has_its_readout_in_dimension_0(tmp_path):
+    io.write(tmp_path / "a.cfl", as_scan(random(6, 8, 10), axes="z,y,x"))
+    assert io.read(tmp_path / "a.cfl", domain="kspace").readout_axis == -3

@@ -73,3 +73,9 @@ def test_a_saved_scan_keeps_its_times_and_its_readout_axis(tmp_path, suffix):
     again = io.read(path)
     assert (again.times, again.readout_axis) == (times, -2)
     assert again.take([1]).times == {"time": times["time"]}
+
+
+def test_saved_times_must_fit_their_axis(tmp_path):
+    np.savez(tmp_path / "a.npz", kspace=[fft(phantom())] * 2, axes="echo,y,x", echo_seconds=[1, 2, 3])
+    with pytest.raises(ValueError, match="echo_seconds has 3 times, but that axis has 2"):
+        io.read(tmp_path / "a.npz")
