@@ -116,5 +116,4 @@ def _hdf5_kind(path: Path) -> str:
             return ISMRMRD
         if description := foreign.describe_hdf5(path, groups):
             raise ValueError(f"it is {description}")
-        described = {"ismrmrd_header", "reconstruction_rss", "reconstruction_esc"} & set(file)
-        return FASTMRI if "kspace" in file and (described or "acquisition" in file.attrs) else HDF5
+        return HDF5

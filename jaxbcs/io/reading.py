@@ -5,11 +5,11 @@ import os
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from jaxbcs.io import formats, scanners
+from jaxbcs.io.datasets import layouts
 from jaxbcs.io.saved_maps import load_maps
 from jaxbcs.io.sources import PathLike, Source, companion, locate, open_contents
 from jaxbcs.mri.intake.arrays import amended
@@ -70,10 +70,13 @@ def read(
     given = {role: source for role, source in arrays.items() if source is not None}
     with formats.blaming(path):
         kind = formats.detect(path)
+    described = any(option is not None for option in (axes, centre, domain, trajectory, density, image_shape))
     if kind in scanners.MODULES:
-        if any(option is not None for option in (axes, centre, domain, trajectory, density, image_shape)):
+        if described:
             raise ValueError(f"{path}: {kind} files describe their layout, so options for it do not apply")
-        scan = _scanner_scan(path, kind, variable, sequence, given, keep_lines)
+        with formats.blaming(path):
+            scan = scanners.read(path, kind, variable, sequence)
+        scan = _amended(scan, {role: companion(given[role], role, {}) for role in given}, keep_lines)
     elif sequence is not None:
         raise ValueError(f"{path}: a sequence describes a scanner's file, but this is {kind}: leave it out")
     else:
@@ -84,7 +87,13 @@ def read(
             )
         loaded = {role: companion(given[role], role, contents.beside, contents.space) for role in given}
         with formats.blaming(path):
-            scan = interpreted(contents, loaded, centre, domain, image_shape)
+            if not described and (layout := layouts.recognised(contents, kind)):
+                scan, kind = layouts.scan_of(contents, layout, spokes_per_frame is None), layout.name
+                if "mask" in loaded:
+                    loaded["mask"] = layouts.fitted_mask(loaded["mask"], layout, scan)
+                scan = _amended(scan, loaded, keep_lines)
+            else:
+                scan = interpreted(contents, loaded, centre, domain, image_shape)
         if isinstance(reference, str):
             reference = contents.beside.get(reference, reference)
     scan = amended(scan, maps=saved_maps)
@@ -117,17 +126,8 @@ def read_image(path: PathLike, *, variable: str | None = None, axes: str | None 
         return in_order(contents.array, names)[0]
 
 
-def _scanner_scan(
-    path: Path,
-    kind: str,
-    group: str | None,
-    sequence: PathLike | None,
-    given: dict[str, Source],
-    keep_lines: bool,
-) -> Scan:
-    with formats.blaming(path):
-        acquired = scanners.read(path, kind, group, None if sequence is None else Path(sequence))
-    loaded = {role: companion(source, role, {}) for role, source in given.items()}
+def _amended(acquired: Scan, loaded: dict[str, np.ndarray], keep_lines: bool) -> Scan:
+    """Returns a scan without its oversampling, and with arrays that cover either grid."""
     try:
         return amended(without_oversampling(acquired, keep_lines), **loaded)
     except ValueError:  # a mask or maps from another program cover the oversampled grid
@@ -147,7 +147,9 @@ def _reference(source: Source, scan: Scan, axes: str | None) -> np.ndarray:
         if kind not in scanners.MODULES:
             contents = open_contents(path, kind, ("reference", "image", "kspace"), variable)
             is_image = (contents.domain or contents.name) in ("image", "reference") or (
-                contents.domain is None and looks_like_image(contents.array)
+                contents.domain is None
+                and not layouts.recognised(contents, kind)
+                and looks_like_image(contents.array)
             )
             of_coils = contents.array.size == scan.kspace.shape[1] * math.prod(scan.image_shape)
             if is_image and not (of_coils and scan.kspace.shape[1] > 1):

@@ -59,7 +59,8 @@ def write(
         if suffix == ".npy":
             npy.save_array(draft, image.values)
         elif suffix == ".h5" and "image" in held and scan and scan.source == formats.FASTMRI and not phase:
-            _module("scanners.fastmri").save(draft, image.values)
+            magnitude = np.abs(image.values).astype(np.float32).reshape(-1, *image.values.shape[-2:])
+            _module("arrays.hdf5").save(draft, {"reconstruction": magnitude})
         elif suffix in CONTAINERS:
             _module(f"arrays.{CONTAINERS[suffix]}").save(draft, held)
         else:

@@ -12,9 +12,12 @@ from jaxbcs.mri.intake.values import plain
 
 
 def load(path: Path) -> dict[str, np.ndarray]:
-    """Returns the file's arrays and strings by name."""
+    """Returns the file's arrays and strings by name, and fastMRI's attribute as "@acquisition"."""
     with h5py.File(path, "r") as file:
-        return {name: contents(dataset) for name, dataset in datasets(file).items()}
+        marks = (
+            {"@acquisition": np.array(str(file.attrs["acquisition"]))} if "acquisition" in file.attrs else {}
+        )
+        return {name: contents(dataset) for name, dataset in datasets(file).items()} | marks
 
 
 def save(path: Path, arrays: dict[str, Any]) -> None:

@@ -3,6 +3,7 @@
 A reader turns its file into a `Protocol` and a list of `Readout`s, which `assembly` sorts into a `Scan`.
 """
 
+import os
 from importlib import import_module
 from pathlib import Path
 
@@ -11,14 +12,15 @@ from jaxbcs.mri.scan import Scan
 
 MODULES = {
     formats.ISMRMRD: "ismrmrd",
-    formats.FASTMRI: "fastmri",
     formats.TWIX: "twix",
     formats.PHILIPS: "philips",
     formats.BRUKER: "bruker",
 }
 
 
-def read(path: Path, kind: str, group: str | None = None, sequence: str | Path | None = None) -> Scan:
+def read(
+    path: Path, kind: str, group: str | None = None, sequence: str | os.PathLike[str] | None = None
+) -> Scan:
     """Returns the scan in a file of one of these formats, as it was acquired.
 
     `group` picks one of an ISMRMRD file's scans, and `sequence` is the Pulseq .seq file that a scan ran.

@@ -36,6 +36,10 @@ class Trapezoid(NamedTuple):
         shift = np.exp(2j * np.pi * offset * (true - even)).astype(np.complex64)
         return readout._replace(samples=readout.samples * shift, kx=true)
 
+    def regridding(self, count: int) -> np.ndarray:
+        """Returns the matrix from so many samples, in a row, to as many even steps over the same span."""
+        return _regridding((count * _shares(self, count)[0]).tobytes(), count)[0]
+
 
 def corrected(readouts: Sequence[Readout], size: int) -> tuple[list[Readout], list[str]]:
     """Returns lines that lie on a grid of this size and agree in phase, and notes on what was done."""

@@ -15,7 +15,7 @@ USUAL_NAMES = {
     "kspace": ("kspace", "k_space", "ksp", "kdata"),
     "image": ("image", "reconstruction", "img", "data"),
     "mask": ("mask",),
-    "maps": ("maps", "sens", "smaps"),
+    "maps": ("maps", "sens", "smaps", "sens_maps"),
     "trajectory": ("trajectory", "traj"),
     "density": ("density", "dcf"),
     "noise": ("noise",),
