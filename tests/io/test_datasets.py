@@ -37,6 +37,7 @@ def test_prostate_averages_are_merged_padded_and_cropped_as_the_target_is(tmp_pa
     assert (
         error(rss(io.read(tmp_path / "a.h5")), target) < 0.04
     )  # cropping before interpolating rings at the edge
+    assert io.read(tmp_path / "a.h5").calibration is None  # complete, and cropped across its lines
     io.write(tmp_path / "saved.mat", scan)
     np.testing.assert_array_equal(io.read(tmp_path / "saved.mat").calibration, scan.calibration)
 

@@ -61,6 +61,7 @@ def _cropped(scan: Scan, axis: int, count: int, broken: np.ndarray) -> Scan:
     kspace = cropped(scan.kspace, axis, kept)
     for index in np.unique(broken[:, 0]):
         kspace[index] = cropped(_mended(scan, index, axis, broken[broken[:, 0] == index, 1:]), axis, kept)[0]
+    needless = axis != scan.readout_axis and scan.mask.all()  # cropping would smear its few lines over all
     notes = [f"oversampling was removed: {size} samples to {count}"]
     if len(broken):
         notes.append(f"the samples missing from {len(broken)} lines were filled in from the rest of each")
@@ -70,7 +71,7 @@ def _cropped(scan: Scan, axis: int, count: int, broken: np.ndarray) -> Scan:
         mask=scan.mask.any(axis, keepdims=True).repeat(count, axis),
         grid=(grid[0], grid[1], grid[2]),
         maps=None if scan.maps is None else scan.maps.take(np.arange(size)[kept], axis),
-        calibration=None if scan.calibration is None else cropped(scan.calibration, axis, kept),
+        calibration=None if scan.calibration is None or needless else cropped(scan.calibration, axis, kept),
         interpolated=tuple(interpolated),
         window=tuple(window),
         notes=(*scan.notes, *notes),
