@@ -218,7 +218,7 @@ def test_dicom_is_valid_and_claims_only_what_is_known(tmp_path, oblique, known):
 @pytest.mark.parametrize("volume", [False, True])
 def test_the_documented_mend_turns_an_old_siemens_image(tmp_path, monkeypatch, suffix, volume):
     monkeypatch.chdir(tmp_path)
-    page, names = (Path(__file__).parents[2] / "docs/scanners.md").read_text(), {}
+    page, names = (Path(__file__).parents[2] / "docs/upgrading.md").read_text(), {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
     records = []
     for z in range(4):
