@@ -1,5 +1,6 @@
 """Where compiled code is kept between runs."""
 
+import math
 import os
 import warnings
 from contextlib import suppress
@@ -9,7 +10,7 @@ MOST_BYTES = 500_000_000  # of compiled programs
 
 
 def private_folder(name: str) -> Path:
-    """Returns a cache folder that only this user can write to, and creates it if need be.
+    """Returns a cache folder that only this user and root can write to, and creates it if need be.
 
     It lies under JAXBCS_CACHE, else under XDG_CACHE_HOME or ~/.cache.
 
@@ -21,7 +22,7 @@ def private_folder(name: str) -> Path:
     folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     folder.mkdir(mode=0o700, exist_ok=True)
     status = folder.stat()
-    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
+    if hasattr(os, "getuid") and (status.st_uid not in (0, os.getuid()) or status.st_mode & 0o022):
         raise PermissionError(f"others can write to {folder}: run chmod 700 on it, or set JAXBCS_CACHE")
     return folder
 
@@ -34,14 +35,34 @@ def cache_compilations() -> None:
         return
     try:
         folder = private_folder("xla")
-        _trim(folder, MOST_BYTES)
+        if writable := os.access(folder, os.W_OK):  # else, as in a container's image, it is only read
+            _drop_damaged(folder)
+            _trim(folder, MOST_BYTES)
     except OSError as error:
         cause = f"{error.filename}: {error.strerror}" if error.filename else error
         warnings.warn(f"compiled code will not be kept: {cause}", stacklevel=2)
         return
     jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0 if writable else math.inf)
     jax.config.update("jax_persistent_cache_min_entry_size_bytes", 0)
+
+
+def _drop_damaged(folder: Path) -> None:
+    """Deletes the programs that a crash or a full disk has spoilt. JAX would warn of them on every run.
+
+    It checks only those that have changed since it last did.
+    """
+    from jax._src import compilation_cache
+
+    stamp = folder.with_suffix(".checked")
+    since = stamp.stat().st_mtime if stamp.exists() else 0
+    stamp.touch()
+    for path in folder.glob("*-cache"):
+        try:
+            if path.stat().st_ctime >= since:
+                compilation_cache.decompress_executable(path.read_bytes())
+        except Exception:  # each compressor has its own
+            path.unlink(missing_ok=True)
 
 
 def _trim(folder: Path, most_bytes: int) -> None:

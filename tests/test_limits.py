@@ -1,6 +1,8 @@
-"""The memory that a process may use, and the size of the cache."""
+"""The memory that a process may use, and the cache of programs."""
 
 import os
+import subprocess
+import sys
 from types import SimpleNamespace
 
 import jax
@@ -48,3 +50,15 @@ def test_the_programs_used_longest_ago_leave_a_full_cache(tmp_path, monkeypatch)
     _cache.cache_compilations()
     assert {path.name for path in folder.iterdir()} == {"favourite", "new"}
     assert settings["jax_compilation_cache_dir"] == str(folder)
+
+
+def test_a_damaged_program_is_compiled_again_in_silence(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXBCS_CACHE", str(tmp_path))
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
+    script = "import jax, jaxbcs._cache as c; c.cache_compilations(); jax.lax.sin(1.0), jax.lax.cos(1.0)"
+    subprocess.run([sys.executable, "-c", script], check=True)
+    sound, damaged = sorted(tmp_path.glob("xla/*-cache"))
+    written, size = sound.stat().st_mtime_ns, damaged.stat().st_size
+    os.truncate(damaged, size // 2)
+    subprocess.run([sys.executable, "-W", "error::UserWarning", "-c", script], check=True)
+    assert damaged.stat().st_size > 0.9 * size and sound.stat().st_mtime_ns == written

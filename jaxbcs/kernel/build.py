@@ -1,4 +1,4 @@
-"""Compiling the kernel on first use, for this very CPU and jaxlib, and loading it."""
+"""Compiling the kernel on first use, for this very CPU, compiler and jaxlib, and loading it."""
 
 import ctypes
 import functools
@@ -12,6 +12,7 @@ import subprocess
 import tempfile
 import warnings
 from pathlib import Path
+from typing import Any
 
 import jax
 import jaxlib
@@ -23,16 +24,7 @@ TARGETS = (
     *("keep_above", "keep_largest", "cluster", "synthesize", "cross", "eigh", "fit_groups", "match"),
     *("convolve", "nufft", "nufft_adjoint", "toeplitz", "blur"),
 )
-FLAGS = (
-    "-std=c++17",
-    "-O2",
-    "-ffp-contract=fast",
-    "-fno-math-errno",
-    "-shared",
-    "-fPIC",
-    "-fvisibility=hidden",
-    "-w",
-)
+FLAGS = shlex.split("-std=c++17 -O2 -ffp-contract=fast -fno-math-errno -shared -fPIC -fvisibility=hidden -w")
 
 
 @functools.cache
@@ -64,54 +56,52 @@ def available_cores() -> int:
 
 
 def _open() -> ctypes.CDLL:
-    cpu = _cpu()
+    """Loads the cache's library, or builds one. Its name is digests of the build, the compiler and itself."""
+    cpu, compiler = _cpu(), _compiler()
     tuning = [] if not cpu else ["-march=native" if platform.machine() == "x86_64" else "-mcpu=native"]
     flags = [*FLAGS, *(shlex.split(os.environ.get("JAXBCS_CXXFLAGS", "")) or tuning)]
     sources = [file.read_bytes() for file in sorted(SOURCE.iterdir())]
-    identity = (
-        sources,
-        flags,
-        cpu,
-        jaxlib.__version__,
-        platform.machine(),
-        os.confstr("CS_GNU_LIBC_VERSION") if cpu else "",
-    )
-    name = f"{hashlib.sha256(repr(identity).encode()).hexdigest()[:24]}.so"
+    system = cpu, platform.machine(), os.confstr("CS_GNU_LIBC_VERSION") if cpu else ""
+    name = _digest(repr((sources, flags, system, jaxlib.__version__)).encode())
+    if compiler:  # with none, as on a cluster's nodes, any compiler's build will do
+        name += "-" + _digest(repr(compiler).encode() + _run([*compiler, "--version"]).stdout)
     try:
         folder = private_folder("kernel")
-    except OSError:  # no cache to trust: build for this process alone
+        for path in folder.glob(f"{name}-*.so"):
+            if path.stem.endswith(_digest(path.read_bytes())):  # loading a damaged one kills the process
+                return ctypes.CDLL(str(path))
+        return _compile(compiler, flags, folder, name)
+    except OSError:  # no cache to trust, to write to or to run from: build for this process alone
         with tempfile.TemporaryDirectory() as scratch:
-            return _compile(flags, Path(scratch, name))
-    try:
-        return ctypes.CDLL(str(folder / name))
-    except OSError:
-        return _compile(flags, folder / name)
+            return _compile(compiler, flags, Path(scratch), name)
 
 
-def _compile(flags: list[str], target: Path) -> ctypes.CDLL:
-    found = next(filter(shutil.which, ("c++", "g++", "clang++")), "")
-    compiler = shlex.split(os.environ.get("CXX") or found)
+def _compile(compiler: list[str], flags: list[str], folder: Path, name: str) -> ctypes.CDLL:
     if not compiler:
         raise FileNotFoundError("no C++ compiler was found (install g++ or clang++, or set CXX)")
-    with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
-        output = Path(scratch, target.name)
-        command = [
-            *compiler,
-            *flags,
-            "-I",
-            jax.ffi.include_dir(),
-            str(SOURCE / "kernel.cc"),
-            "-o",
-            str(output),
-        ]
-        done = subprocess.run(command, capture_output=True, text=True, errors="replace", timeout=600)
+    with tempfile.TemporaryDirectory(dir=folder) as scratch:
+        output = Path(scratch, "kernel.so")
+        done = _run([*compiler, *flags, "-I", jax.ffi.include_dir(), SOURCE / "kernel.cc", "-o", output])
         if done.returncode:
-            errors = [line for line in done.stderr.splitlines() if "error" in line]
-            raise OSError(
-                f"{compiler[0]} failed ({errors[0] if errors else done.returncode}); it needs C++17"
-            )
-        output.replace(target)  # atomic, so that processes may race
+            errors = [line for line in done.stderr.decode(errors="replace").splitlines() if "error" in line]
+            cause = errors[0] if errors else done.returncode
+            raise subprocess.SubprocessError(f"{compiler[0]} failed ({cause}); it needs C++17")
+        target = output.replace(folder / f"{name}-{_digest(output.read_bytes())}.so")  # processes may race
     return ctypes.CDLL(str(target))
+
+
+def _compiler() -> list[str]:
+    """Returns the command, which is empty if there is none."""
+    names = [os.environ["CXX"]] if os.environ.get("CXX") else ["c++", "g++", "clang++"]
+    return next((words for words in map(shlex.split, names) if words and shutil.which(words[0])), [])
+
+
+def _run(command: list[Any]) -> subprocess.CompletedProcess[bytes]:
+    return subprocess.run(command, capture_output=True, timeout=600, env=os.environ | {"LC_ALL": "C"})
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
 
 
 def _cpu() -> str:

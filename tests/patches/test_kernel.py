@@ -117,19 +117,65 @@ def test_without_a_compiler_it_runs_on_xla_and_says_so_once(tmp_path):
     assert done.stdout.startswith("xla") and done.stderr.count("no C++ compiler") == 1
 
 
-def test_the_cache_is_private_and_keyed_by_cpu_and_jaxlib(tmp_path, monkeypatch):
-    targets = []
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    """The folder of libraries, for a kernel of one line, which builds at once."""
+    (tmp_path / "source").mkdir()
+    (tmp_path / "source/kernel.cc").write_text(
+        'extern "C" __attribute__((visibility("default"))) int f() { return 7; }'
+    )
+    monkeypatch.setattr(build, "SOURCE", tmp_path / "source")
     monkeypatch.setenv("JAXBCS_CACHE", str(tmp_path))
-    monkeypatch.setattr(build, "_compile", lambda flags, target: targets.append(target))
-    build._open()
+    monkeypatch.setenv("CXX", "g++")
+    return tmp_path / "kernel"
+
+
+def built():
+    library = build._open()
+    assert library.f() == 7
+    return Path(library._name)
+
+
+def test_the_cache_is_private_and_keyed_by_cpu_jaxlib_and_compiler(cache, monkeypatch):
+    first = built()
+    made = first.stat().st_ino
+    assert built().stat().st_ino == made and cache.stat().st_mode & 0o077 == 0
     monkeypatch.setattr(build, "_cpu", lambda: "flags: another")
-    build._open()
+    built()
     monkeypatch.setattr(build.jaxlib, "__version__", "9.9")
-    build._open()
-    assert len(set(targets)) == 3 and targets[0].parent.stat().st_mode & 0o077 == 0
-    targets[0].parent.chmod(0o777)
-    build._open()
-    assert tmp_path not in targets[-1].parents
+    built()
+    for version in (1, 2):  # upgraded in place
+        compiler = cache.with_name("compiler")
+        compiler.write_text(f'#!/bin/sh\n[ "$1" = --version ] && echo {version} || exec g++ "$@"')
+        compiler.chmod(0o700)
+        monkeypatch.setenv("CXX", str(compiler))
+        built()
+    assert len(list(cache.iterdir())) == 5
+    cache.chmod(0o777)
+    assert cache not in built().parents
+
+
+def test_a_cached_kernel_needs_no_compiler(cache, monkeypatch):
+    first = built()
+    monkeypatch.setenv("PATH", "")
+    assert built() == first
+
+
+def test_a_damaged_kernel_is_built_again(cache):
+    whole = (library := built()).read_bytes()
+    library.unlink()  # this process has it mapped
+    library.write_bytes(whole[: len(whole) // 2])
+    assert built().read_bytes() == whole
+
+
+def test_a_read_only_cache_does_not_lose_the_kernel(cache, monkeypatch):
+    def refusing(path, *mode, make=os.mkdir):  # root would ignore the folder's mode
+        if Path(path).parent == cache:
+            raise PermissionError(path)
+        make(path, *mode)
+
+    monkeypatch.setattr(os, "mkdir", refusing)
+    assert cache not in built().parents
 
 
 def test_threads_follow_the_cores_given(monkeypatch):
