@@ -9,8 +9,7 @@ They also take on the phase of those images, which leaves the solver an image th
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
-from functools import reduce
+from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Shaped
@@ -20,6 +19,7 @@ from jaxbcs.mri.coils.calibration import Centre
 from jaxbcs.mri.coils.completion import completed
 from jaxbcs.mri.coils.resampling import Places, Series
 from jaxbcs.mri.coils.subspace import Subspace, windows
+from jaxbcs.mri.grids import phase_ramp
 
 CROP = 0.8
 WINDOW = {2: 6, 3: 4}  # by the number of dimensions
@@ -44,7 +44,8 @@ def estimate_maps(
         sets: 1 or 2. By default 2 if the object folds into the field of view, as a second eigenvalue shows.
         crop: A map is zero where its eigenvalue is below this.
     """
-    centre = centre._replace(kspace=centre.kspace / (abs(centre.kspace).max() or 1))
+    peak = abs(centre.kspace).max() or 1
+    centre = centre.mapped(lambda kspace: kspace / peak)
     block, method = centre.full_block(), "espirit"
     if any(side < min(NARROWEST_BLOCK, size) for side, size in zip(block.shape[1:], grid, strict=True)):
         warnings.warn(
@@ -56,8 +57,9 @@ def estimate_maps(
     if not block.any():  # any maps explain no signal
         return np.full((sets or 1, len(block), *grid), len(block) ** -0.5, block.dtype), method
 
-    images = block * _taper(block, np.hanning)
-    first, *others = _coarse_maps(block, images, grid, sets, keep_faint=method == "espirit")
+    images = block * resampling.taper(block, np.hanning)
+    contrasts = [centre.full_block(each) for each in centre.contrasts if method == "espirit"]
+    first, *others = _coarse_maps(contrasts or [block], images, grid, sets, keep_faint=method == "espirit")
     crop *= _norm(first).max() > crop  # noise alone has no object to crop to
 
     maps = np.empty((1 + len(others), len(block), *grid), block.dtype)
@@ -69,23 +71,24 @@ def estimate_maps(
         for z, vectors in enumerate(resampling.refined(second, grid)):
             leading = np.moveaxis(maps[0, :, z], 0, -1)
             _write_map(maps[1, :, z], vectors - leading * np.vecdot(leading, vectors)[..., None], guide, crop)
+    if any(centre.offset):  # the ramp of an echo that is off the middle, which the image is spared
+        maps *= phase_ramp(grid, centre.offset).astype(maps.dtype)
     return maps, method
 
 
 def _coarse_maps(
-    block: Series, images: Series, grid: Sequence[int], sets: int | None, keep_faint: bool
+    contrasts: list[Series], images: Series, grid: Sequence[int], sets: int | None, keep_faint: bool
 ) -> Complex[np.ndarray, "set z y x coil"]:
     """Returns the eigenvectors of G on the coarse grid, each as long as its eigenvalue."""
+    block = contrasts[0]
     widest, places = WINDOW[_dimensions(grid)], resampling.coarsened(grid, COARSE_WIDTH[_dimensions(grid)])
     window = tuple(max(min(widest, (side - 1) // 2), min(side, 2)) for side in block.shape[1:])
-    subspace, guess = (
-        Subspace(windows(block, window), math.prod(window)),
-        resampling.evaluated(images, places),
-    )
+    subspace = Subspace(np.hstack([windows(each, window) for each in contrasts]), math.prod(window))
+    guess = resampling.evaluated(images, places)
     basis, noise = subspace.above(THRESHOLD)
     found = _eigenvectors(_projection(basis, window), places, guess, sets or 2)
     found = found[: sets or 1 + _is_folded(_norm(found[1]), guess)]
-    signal = _shows_signal(block, noise, places) & keep_faint
+    signal = np.any([_shows_signal(each, noise, places) for each in contrasts], axis=0) & keep_faint
     wanted = _largest_within(signal & (_norm(found[0]) < CROP), 0.5, block)
     for threshold in FAINT_THRESHOLDS:
         if (missed := signal & (_norm(found[0]) < CROP)).any():
@@ -137,7 +140,7 @@ def _is_folded(second: Float[np.ndarray, "z y x"], images: Complex[np.ndarray, "
 
 def _shows_signal(block: Series, noise: float, places: Places) -> Bool[np.ndarray, "z y x"]:
     """Returns where the low-resolution image is neither noise, nor the blur or ringing of a brighter part."""
-    taper = _taper(block, np.blackman)
+    taper = resampling.taper(block, np.blackman)
     brightness = _norm(resampling.evaluated(block * taper, places))
     floor = max(3 * noise * math.sqrt(len(block) * np.sum(taper**2)), FAINTEST * brightness.max())
     return brightness > np.maximum(floor, SKIRT * _largest_within(brightness, 1, block))
@@ -172,12 +175,6 @@ def _write_map(
 
 def _dimensions(grid: Sequence[int]) -> int:
     return 3 if min(grid) > 1 else 2
-
-
-def _taper(block: Series, window: Callable[[int], np.ndarray]) -> Float[np.ndarray, "z y x"]:
-    """Returns a window against ringing, with its peak at frequency zero."""
-    along = (window(size // 2 * 2 + 3)[1 : size + 1] for size in block.shape[1:])
-    return reduce(np.multiply.outer, along).astype(block.real.dtype)
 
 
 def _norm(vectors: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """What is known of a slice's receive coils, for all of its echoes, frames and repetitions."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -69,7 +70,8 @@ def receivers_of(scan: Scan, centre: Centre | None, choices: CoilChoices) -> Rec
     if scan.noise is not None and scan.noise.any():
         mixing, noise = channels.whitening(scan.noise)
     if centre is not None:
-        mixing = channels.compression(channels.mixed(mixing, centre.kspace), choices.coils) @ mixing
+        signal = np.stack(centre.contrasts or [centre.kspace], axis=1)
+        mixing = channels.compression(channels.mixed(mixing, signal), choices.coils) @ mixing
     maps, shading, source, crop = None, None, None, None
     if scan.maps is not None:
         maps, source = np.stack([channels.mixed(mixing, one_set) for one_set in scan.maps[0]]), "given"
@@ -78,7 +80,7 @@ def receivers_of(scan: Scan, centre: Centre | None, choices: CoilChoices) -> Rec
         maps = maps * shading[:, None]
     elif centre is not None and len(mixing) > 1:
         crop = espirit.CROP if choices.map_crop is None else float(choices.map_crop)
-        centre = centre._replace(kspace=channels.mixed(mixing, centre.kspace))
+        centre = centre.mapped(partial(channels.mixed, mixing))
         maps, source = espirit.estimate_maps(centre, scan.grid, choices.map_sets, crop)
         if noise is not None:  # whitening must not shade the image
             shading = _norms(np.stack([channels.mixed(np.linalg.pinv(mixing), one) for one in maps]))

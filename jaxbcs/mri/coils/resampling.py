@@ -1,6 +1,7 @@
 """Smooth functions of the pixel, taken from their Fourier series or from a coarse grid to a finer one."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
 
 import numpy as np
 from jaxtyping import Complex, Float
@@ -20,6 +21,12 @@ def pixels(grid: Sequence[int]) -> Places:
 def coarsened(grid: Sequence[int], width: int) -> Places:
     """Returns at most `width` places along each axis, evenly from the first pixel to the last."""
     return [np.linspace(along[0], along[-1], min(len(along), width)) for along in pixels(grid)]
+
+
+def taper(block: Series, window: Callable[[int], np.ndarray]) -> Float[np.ndarray, "z y x"]:
+    """Returns a window against ringing, with its peak at frequency zero."""
+    along = (window(size // 2 * 2 + 3)[1 : size + 1] for size in block.shape[1:])
+    return reduce(np.multiply.outer, along).astype(block.real.dtype)
 
 
 def planes(series: Series, places: Places) -> Iterator[Complex[np.ndarray, "y x ..."]]:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from jaxbcs.mri.grids import to_kspace
 from jaxbcs.mri.intake import centring, masks, spikes, values
 from jaxbcs.mri.intake.axes import SPATIAL, Names, default_axes, folded, parse_axes, split_names, stack_of
-from jaxbcs.mri.intake.coil_data import arranged_calibration, arranged_maps, arranged_noise, with_calibration
+from jaxbcs.mri.intake.coil_data import with_coil_data
 from jaxbcs.mri.intake.domain import warn_if_transformed
 from jaxbcs.mri.intake.draft import Draft
 from jaxbcs.mri.intake.frames import binned
@@ -81,7 +81,7 @@ def as_scan(
         names = parse_axes(axes or default_axes(samples.shape, mask), samples.shape)
         scan = _cartesian_scan(samples, names, owned, mask, centre, domain)
     scan = replace(scan, notes=(*notes, *scan.notes))
-    scan = _with_coil_data(scan, names, maps, noise, calibration, masked=mask is not None)
+    scan = with_coil_data(scan, names, mask is not None, maps, noise, calibration)
     return scan if spokes_per_frame is None else binned(scan, spokes_per_frame)
 
 
@@ -103,25 +103,7 @@ def amended(
         draft.keep(chosen & scan.mask)
         masks.check_not_empty(draft.mask)
         scan = replace(scan, kspace=draft.kspace, mask=draft.mask)
-    return _with_coil_data(scan, tuple(axes), maps, noise, calibration, masked=mask is not None)
-
-
-def _with_coil_data(
-    scan: Scan,
-    names: Names,
-    maps: ArrayLike | None,
-    noise: ArrayLike | None,
-    calibration: ArrayLike | None,
-    masked: bool,
-) -> Scan:
-    if maps is not None:
-        scan = replace(scan, maps=arranged_maps(values.finite("maps", maps), scan, names))
-    if noise is not None:
-        scan = replace(scan, noise=arranged_noise(values.finite("noise", noise), scan))
-    if calibration is not None:
-        lines = arranged_calibration(values.finite("calibration", calibration), scan, names)
-        scan = with_calibration(scan, lines, as_samples=not masked)
-    return scan
+    return with_coil_data(scan, tuple(axes), mask is not None, maps, noise, calibration)
 
 
 def _made_complex(

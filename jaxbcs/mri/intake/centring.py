@@ -38,7 +38,7 @@ def warn_if_misplaced(draft: Draft) -> None:
         if abs(peak - size // 2) > size // 8:
             warnings.warn(
                 f"the energy of kspace peaks at index {peak} along {SPATIAL[axis]}, far from its stated "
-                f"centre at {size // 2}: unless the echo is asymmetric, check how the samples were placed",
+                f"centre at {size // 2}: pad an asymmetric echo with zeros, or check how samples were placed",
                 stacklevel=2,
             )
         elif _is_split(draft.strongest(), axis):

@@ -3,16 +3,36 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxbcs.mri.grids import central
 from jaxbcs.mri.intake.axes import SPATIAL, STACKED, Names, arrange, fitting_layout, without
-from jaxbcs.mri.intake.values import in_precision
+from jaxbcs.mri.intake.values import finite, in_precision
 from jaxbcs.mri.scan import Scan
 
 COVARIANCE_SAMPLES = 256  # per coil, in the readouts that stand for a covariance
 
 
-def arranged_maps(maps: np.ndarray, scan: Scan, names: Names) -> np.ndarray:
+def with_coil_data(
+    scan: Scan,
+    names: Names,
+    masked: bool,
+    maps: ArrayLike | None = None,
+    noise: ArrayLike | None = None,
+    calibration: ArrayLike | None = None,
+) -> Scan:
+    """Adds these to a scan whose k-space had these axes. If a user `masked` it, it gains no samples."""
+    if maps is not None:
+        scan = replace(scan, maps=_arranged_maps(finite("maps", maps), scan, names))
+    if noise is not None:
+        scan = replace(scan, noise=_arranged_noise(finite("noise", noise), scan))
+    if calibration is not None:
+        lines = _arranged_calibration(finite("calibration", calibration), scan, names)
+        scan = _with_calibration(scan, lines, as_samples=not masked)
+    return scan
+
+
+def _arranged_maps(maps: np.ndarray, scan: Scan, names: Names) -> np.ndarray:
     """Returns maps as (slice, set, coil, z, y, x), for k-space whose axes had these names.
 
     Maps for each slice serve all of its echoes, repetitions and sets.
@@ -54,7 +74,7 @@ def shape_of_maps(maps: np.ndarray, coils: int, dimensions: int) -> tuple[int, .
     return maps.shape[:dimensions] if maps.ndim > dimensions and maps.shape[dimensions] == coils else None
 
 
-def arranged_calibration(lines: np.ndarray, scan: Scan, names: Names) -> np.ndarray:
+def _arranged_calibration(lines: np.ndarray, scan: Scan, names: Names) -> np.ndarray:
     """Returns calibration lines as (slice, coil, z, y, x), of their own size, and averaged over time."""
     sizes = {**scan.used_axes, **dict(zip(SPATIAL, scan.grid, strict=True))}
     names = names if scan.trajectory is None else (*scan.stack, "coil", *SPATIAL)
@@ -75,7 +95,7 @@ def arranged_calibration(lines: np.ndarray, scan: Scan, names: Names) -> np.ndar
     return np.broadcast_to(lines, (1, 1, 1, *stack, *lines.shape[-4:])).reshape(-1, *lines.shape[-4:])
 
 
-def with_calibration(scan: Scan, lines: np.ndarray, as_samples: bool) -> Scan:
+def _with_calibration(scan: Scan, lines: np.ndarray, as_samples: bool) -> Scan:
     """Returns the scan with these arranged lines at the centre of its grid.
 
     If they repeat the samples that k-space has too, they were embedded in it, and may serve `as_samples`.
@@ -95,12 +115,12 @@ def with_calibration(scan: Scan, lines: np.ndarray, as_samples: bool) -> Scan:
     return replace(scan, calibration=padded)
 
 
-def arranged_noise(noise: np.ndarray, scan: Scan) -> np.ndarray:
+def _arranged_noise(noise: np.ndarray, scan: Scan) -> np.ndarray:
     """Returns noise readouts as (coil, sample). A covariance becomes readouts that have exactly it."""
     coils = scan.kspace.shape[1]
     if noise.size == 1:
         raise ValueError("noise must hold noise-only readouts, (coil, sample), and not a noise level")
-    if not fits_noise(noise, coils):
+    if not (noise.squeeze().ndim == 1 if coils == 1 else noise.ndim > 1 and coils in noise.shape):
         raise ValueError(f"noise has shape {noise.shape}, but kspace needs (coil={coils}, sample=any)")
     if coils > 1:
         noise = np.moveaxis(noise, noise.shape.index(coils), 0)
@@ -110,8 +130,3 @@ def arranged_noise(noise: np.ndarray, scan: Scan) -> np.ndarray:
         turns = np.outer(np.arange(1, coils + 1), np.arange(COVARIANCE_SAMPLES * coils))
         noise = basis * np.sqrt(powers.clip(0)) @ np.exp(2j * np.pi * turns / (COVARIANCE_SAMPLES * coils))
     return in_precision("noise", noise, scan.kspace.dtype)
-
-
-def fits_noise(noise: np.ndarray, coils: int) -> bool:
-    """Tells whether an array could hold noise readouts of so many coils."""
-    return noise.squeeze().ndim == 1 if coils == 1 else noise.ndim > 1 and coils in noise.shape

@@ -10,14 +10,14 @@ from jaxbcs.mri.geometry import Geometry
 from jaxbcs.mri.intake import values, variables
 from jaxbcs.mri.intake.arrays import amended, as_scan
 from jaxbcs.mri.intake.axes import Names, guess_axes, parse_axes, split_names
-from jaxbcs.mri.intake.coil_data import fits_noise
+from jaxbcs.mri.intake.coil_data import with_coil_data
 from jaxbcs.mri.intake.domain import looks_like_coils, looks_like_image
 from jaxbcs.mri.intake.images import in_order, shaped_as
 from jaxbcs.mri.intake.non_cartesian import peaks_midway
 from jaxbcs.mri.scan import Scan
 from jaxbcs.mri.simulation import scan_of
 
-COMPANIONS = ("mask", "maps", "trajectory", "density", "noise", "reference")
+COMPANIONS = ("mask", "maps", "trajectory", "density", "noise", "calibration", "reference")
 
 Arrays = dict[str, np.ndarray]
 
@@ -107,7 +107,8 @@ def interpreted(
         contents.join_parts()
     names = _stored_companions(contents, given, on_grid=bool(centre) or domain == "image")
     stored = {role: contents.beside[name] for role, name in names.items()}
-    reference, stored_noise = stored.pop("reference", None), stored.pop("noise", None)
+    reference = stored.pop("reference", None)
+    optional = {role: stored.pop(role) for role in ("noise", "calibration") if role in stored}
     further_mask = given.pop("mask", None) if "mask" in stored else None
     arrays = stored | given
     if contents.parts is not None:
@@ -119,10 +120,15 @@ def interpreted(
     else:
         centre = centre or variables.text(contents.beside, "centre")
         scan = replace(_of_samples(contents, arrays, centre, domain, image_shape), **contents.header)
-    if stored_noise is not None and (scan.simulated or not fits_noise(stored_noise, scan.kspace.shape[1])):
-        contents.notes.append(f"{names.pop('noise')} {stored_noise.shape} is no noise scan, and was left out")
-        stored_noise = None
-    scan = amended(scan, further_mask, noise=stored_noise)
+    masked = "mask" in arrays
+    for role, array in optional.items():  # other things go by these names too
+        try:
+            scan = (
+                scan if scan.simulated else with_coil_data(scan, contents.axes or (), masked, **{role: array})
+            )
+        except ValueError as error:
+            contents.notes.append(f"{names.pop(role)} was left out: {error}")
+    scan = amended(scan, further_mask)
     if reference is not None:
         scan = replace(scan, reference=shaped_as(reference, scan.image_shape))
     if contents.padded:
