@@ -97,12 +97,17 @@ def test_a_series_takes_masks_and_a_reference_in_its_own_layout(tmp_path):
     np.testing.assert_array_equal(scan.reference, 2 * series.transpose(2, 0, 1))
 
 
-def test_samples_beside_doubtful_positions_are_not_taken_as_cartesian(tmp_path):
+def test_samples_beside_doubtful_positions_are_said(tmp_path):
     positions = np.random.default_rng(0).uniform(-8, 8, (12, 33, 2))
     scipy.io.savemat(tmp_path / "a.mat", {"data": random(12, 33, 2), "k": positions})
-    with pytest.raises(ValueError, match="set the trajectory option to k"):
+    with pytest.warns(UserWarning, match="set the trajectory option to k"):
         io.read(tmp_path / "a.mat")
     assert io.read(tmp_path / "a.mat", trajectory="k").kspace.shape == (1, 2, 1, 12 * 33)
+
+
+def test_an_array_within_a_trajectorys_range_does_not_get_kspace_refused(tmp_path):
+    np.savez(tmp_path / "a.npz", kspace=KSPACE, truth=0.6 * phantom(24, 32))
+    np.testing.assert_array_equal(io.read(tmp_path / "a.npz").kspace.squeeze(), KSPACE)
 
 
 def test_pickles_are_never_loaded(tmp_path):

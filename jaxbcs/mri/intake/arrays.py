@@ -35,26 +35,12 @@ def as_scan(
     domain: str | None = None,
     overwrite: bool = False,
 ) -> Scan:
-    """Checks arrays and puts them in the layout of a `Scan`.
+    """Checks arrays and puts them in the layout of a `Scan`. Most arguments are those of `reconstruct`.
 
     Args:
-        kspace: (y, x) or (coil, y, x); with a trajectory, its shape with or without a coil axis.
-            Stays in double precision if it is complex128, and is single otherwise. If it is real, an
-            axis of length 2 holds its real and imaginary parts.
-        mask: True where measured: one for all, or one per slice or frame. Whatever lies outside it is
-            ignored. By default, a point is measured if any coil is non-zero there.
-        maps: Coil sensitivities: (coil, y, x), (set, coil, y, x), or laid out as `kspace`.
-        axes: A name per axis of `kspace`, such as "slice,coil,y,x", from set, repetition, echo,
-            slice, coil, time, z, y, x and sample. Only "sample" may repeat, as in
-            "coil,sample,sample" for spokes. With a 2-D trajectory, z counts the planes of a stack.
-        centre: Where frequency zero is: "middle" (index N // 2) or "corner" (index 0). Detected by default.
-        trajectory: ([time,] *samples, 2 or 3), ordered ([z,] y, x), or complex as kx + i ky. In any unit
-            that `trajectories.on_grid` knows.
-        density: Density compensation weights, ([time,] *samples).
-        image_shape: The image's ([z,] y, x) for a trajectory. By default the maps', or estimated.
-        noise: Noise-only readouts, (coil, sample), or their covariance.
-        calibration: Calibration lines that were kept apart, laid out as `kspace` but of any smaller size.
-        spokes_per_frame: Bins the spokes of a golden-angle scan into frames of so many.
+        kspace: Stays in double precision if it is complex128, and is single otherwise. If it is real, an
+            axis of length 2 that `axes` does not name holds its real and imaginary parts.
+        axes: Only "sample" may repeat. With a 2-D trajectory, z counts the planes of a stack.
         domain: "kspace" or "image", if it is known what Cartesian `kspace` holds.
         overwrite: Whether `kspace` may be changed in place. If not, it is copied when it needs a change.
     """
@@ -63,7 +49,16 @@ def as_scan(
     given = values.numbers("kspace", kspace)
     mask = None if mask is None else values.boolean(mask)
     maps = None if maps is None else values.finite("maps", maps)
-    samples, mask, maps, notes = _made_complex(given, mask, maps, axes, 2 if trajectory is None else 1)
+    notes: tuple[str, ...] = ()
+    if np.iscomplexobj(given):
+        samples = given.astype(np.complex128 if given.itemsize > 8 else np.complex64, copy=False)
+    elif (axis := _parts_axis(given, split_names(axes or ()), 2 if trajectory is None else 1)) is None:
+        samples = values.in_precision("kspace", given, np.complex64)
+    else:
+        samples, lost = values.as_complex(given, axis), (axis - given.ndim, given.ndim - 1)
+        mask = None if mask is None else values.without_parts("mask", mask, *lost)
+        maps = None if maps is None else values.without_parts("maps", maps, *lost)
+        notes = (f"axis {axis} of the real array {given.shape} was taken as its real and imaginary parts",)
     owned = overwrite or not np.may_share_memory(samples, given)
     if trajectory is not None:
         positions = coordinates(values.finite("trajectory", trajectory))
@@ -106,36 +101,18 @@ def amended(
     return with_coil_data(scan, tuple(axes), mask is not None, maps, noise, calibration)
 
 
-def _made_complex(
-    kspace: np.ndarray,
-    mask: np.ndarray | None,
-    maps: np.ndarray | None,
-    axes: str | Sequence[str] | None,
-    fewest_axes: int,
-) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None, tuple[str, ...]]:
-    """Returns complex k-space, the mask and maps less any axis of parts that they share, and notes."""
-    if kspace.dtype.kind == "c":
-        return (
-            kspace.astype(np.complex128 if kspace.itemsize > 8 else np.complex64, copy=False),
-            mask,
-            maps,
-            (),
-        )
-    if axes and len(names := split_names(axes)) == kspace.ndim:
-        for name, size in zip(names, kspace.shape, strict=True):
-            if size == 2 or (name == "coil" and size % 2 == 0):
-                warnings.warn(
-                    f"kspace is real, which no scan is: if its {name} axis holds real and imaginary parts, "
-                    "make it complex, or give them an axis of length 2 that the axes option leaves out",
-                    stacklevel=3,
-                )
-    elif kspace.ndim > fewest_axes and (axis := values.parts_axis(kspace)) is not None:
-        lost = axis - kspace.ndim, kspace.ndim - 1
-        mask = None if mask is None else values.without_parts("mask", mask, *lost)
-        maps = None if maps is None else values.without_parts("maps", maps, *lost)
-        note = f"axis {axis} of the real array {kspace.shape} was taken as its real and imaginary parts"
-        return values.as_complex(kspace, axis), mask, maps, (note,)
-    return values.in_precision("kspace", kspace, np.complex64), mask, maps, ()
+def _parts_axis(kspace: np.ndarray, names: Names, fewest_axes: int) -> int | None:
+    """Returns the unnamed axis of real k-space that holds real and imaginary parts. Warns of a named one."""
+    if len(names) != kspace.ndim:
+        return values.parts_axis(kspace) if kspace.ndim > fewest_axes else None
+    for name, size in zip(names, kspace.shape, strict=True):
+        if size == 2 or (name == "coil" and size % 2 == 0):
+            warnings.warn(
+                f"kspace is real, which no scan is: if its {name} axis holds real and imaginary parts, "
+                "make it complex, or give them an axis of length 2 that the axes option leaves out",
+                stacklevel=3,
+            )
+    return None
 
 
 def _cartesian_scan(

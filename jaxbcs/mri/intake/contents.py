@@ -120,12 +120,9 @@ def interpreted(
     else:
         centre = centre or variables.text(contents.beside, "centre")
         scan = replace(_of_samples(contents, arrays, centre, domain, image_shape), **contents.header)
-    masked = "mask" in arrays
-    for role, array in optional.items():  # other things go by these names too
+    for role, array in () if scan.simulated else optional.items():  # other things go by these names too
         try:
-            scan = (
-                scan if scan.simulated else with_coil_data(scan, contents.axes or (), masked, **{role: array})
-            )
+            scan = with_coil_data(scan, contents.axes or (), "mask" in arrays, **{role: array})
         except ValueError as error:
             contents.notes.append(f"{names.pop(role)} was left out: {error}")
     scan = amended(scan, further_mask)
@@ -134,7 +131,8 @@ def interpreted(
     if contents.padded:
         scan = replace(scan, stack={name: length for name, length in scan.stack.items() if length > 1})
     if len(contents.beside) > 1:
-        contents.notes.append(f"read by name: {', '.join([contents.name, *names.values()])}")
+        used = (name for role, name in names.items() if role not in optional or not scan.simulated)
+        contents.notes.append(f"read by name: {', '.join([contents.name, *used])}")
     return replace(scan, source_dimensions=contents.space, notes=(*contents.notes, *scan.notes))
 
 
@@ -183,7 +181,7 @@ def _of_samples(
 ) -> Scan:
     beside, cartesian = contents.beside, "trajectory" not in arrays
     if cartesian and contents.axes is None:
-        variables.check_no_stray_trajectory(beside, contents.name)
+        variables.warn_of_stray_trajectory(beside, contents.name)
         if contents.array.ndim > 2 and 1 in contents.array.shape:
             arrays |= {role: arrays[role].squeeze() for role in ("mask", "maps") if role in arrays}
         contents.name_axes("coil")

@@ -24,34 +24,28 @@ def laid_over(mask: np.ndarray, names: Names, shape: tuple[int, ...], envelope: 
     """
     ways = _layouts(mask.shape, names, shape)
     options = [spread(mask, layout, names, shape) for layout in ways]
-    if len(options) > 1:
-        support = envelope > 0
-        misses = [float((option & ~support).sum() / (option.sum() or 1)) for option in options]
-        if misses[0] > max(2 * min(misses), MISFIT):
-            best = int(np.argmin(misses))
-            if mask.squeeze().ndim > 1:
-                _warn(
-                    f"mask was taken as ({', '.join(ways[best])}), since only that fits the zeros of kspace"
-                )
-            return options[best]
-        if mask.ndim == 1 and misses[1] <= misses[0] and not np.array_equal(options[0], options[1]):
-            _warn(
-                f"mask has one axis, which was taken as {ways[0][0]} but could be {ways[1][0]}: "
-                "give it the shape (n, 1) for rows, or (1, n) for columns"
-            )
-    return options[0]
+    if len(options) == 1:
+        return options[0]
+    misses = [float((option & ~(envelope > 0)).sum() / (option.sum() or 1)) for option in options]
+    best = int(np.argmin(misses)) if misses[0] > max(2 * min(misses), MISFIT) else 0
+    if best and mask.squeeze().ndim > 1:
+        _warn(f"mask was taken as ({', '.join(ways[best])}), since only that fits the zeros of kspace")
+    elif mask.ndim == 1 and not best and misses[1] <= misses[0] and (options[0] != options[1]).any():
+        _warn(
+            f"mask has one axis, which was taken as {ways[0][0]} but could be {ways[1][0]}: "
+            "give it the shape (n, 1) for rows, or (1, n) for columns"
+        )
+    return options[best]
 
 
 def spread(mask: np.ndarray, layout: Names, names: Names, shape: tuple[int, ...]) -> np.ndarray:
     """Returns a mask whose axes are `layout`, less perhaps some of length 1, as (slice, time, *samples)."""
     mask = mask if mask.ndim == len(layout) else mask.squeeze()
     if "coil" in layout:
-        first = mask.take(0, layout.index("coil"))
-        if not np.array_equal(mask.any(axis=layout.index("coil")), mask.all(axis=layout.index("coil"))):
-            raise ValueError(
-                "mask differs between coils, but all coils share their samples: check the axes option"
-            )
-        mask, layout = first, without(layout, "coil")
+        some, every = mask.any(axis=layout.index("coil")), mask.all(axis=layout.index("coil"))
+        if not np.array_equal(some, every):
+            raise ValueError("mask differs between coils, which share their samples: check the axes option")
+        mask, layout = np.asarray(some), without(layout, "coil")
     rest = without(names, "coil")
     if layout != rest:
         mask = mask.transpose(np.argsort([rest.index(name) for name in layout], kind="stable"))
@@ -79,7 +73,7 @@ def aligned(mask: np.ndarray, draft: Draft) -> np.ndarray:
 
 def inferred(envelope: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
     """Returns the mask of k-space that came with none, and a note if it has round-off in place of zeros."""
-    mask = support_of(envelope)
+    mask = _support(envelope)
     if not mask.any():
         raise ValueError("kspace is zero everywhere, so its mask is empty: give a mask if that is meant")
     faint = np.count_nonzero(envelope) - np.count_nonzero(mask)
@@ -95,17 +89,9 @@ def check_not_empty(mask: np.ndarray) -> None:
         raise ValueError(f"mask is empty{where}: it must be true where kspace was measured")
 
 
-def support_of(envelope: np.ndarray) -> np.ndarray:
-    """Returns where k-space holds more than zeros or round-off."""
-    support = np.empty(envelope.shape, bool)
-    for index, part in enumerate(envelope):
-        support[index] = ~(part <= _round_off(part))
-    return support
-
-
 def without_holes(mask: np.ndarray, envelope: np.ndarray) -> np.ndarray:
     """Returns the mask of centred k-space, less the zeros that it claims: padding, corners or lines."""
-    support = support_of(envelope)
+    support = _support(envelope)
     holes = mask & ~support & support.any(axis=SPACE, keepdims=True)
     frame = np.unravel_index(holes.sum(axis=SPACE).argmax(), holes.shape[:2])
     if not holes.any() or _are_measurements(holes[frame], envelope[frame], mask[frame]):
@@ -133,6 +119,11 @@ def _layouts(own: tuple[int, ...], names: Names, shape: tuple[int, ...]) -> list
 
 def _fits(own: tuple[int, ...], layout: list[tuple[str, int]]) -> bool:
     return len(own) == len(layout) and all(n in (1, size) for n, (_, size) in zip(own, layout, strict=True))
+
+
+def _support(envelope: np.ndarray) -> np.ndarray:
+    """Returns where k-space holds more than zeros or round-off."""
+    return np.stack([~(part <= _round_off(part)) for part in envelope])
 
 
 def _round_off(envelope: np.ndarray) -> float:
@@ -183,14 +174,10 @@ def _dense_place(mask: np.ndarray) -> str | None:
 
 def _density_evidence(pattern: np.ndarray) -> float:
     """Returns the greatest log-likelihood ratio for a central box being denser than the whole."""
-    overall, evidence = pattern.mean(), 0.0
-    for fraction in (4, 6, 8, 12, 16, 32):
-        box = _middle(pattern, fraction)
-        local = min(box.mean(), 1 - 1e-9)
-        if local > overall:
-            divergence = local * np.log(local / overall) + (1 - local) * np.log((1 - local) / (1 - overall))
-            evidence = max(evidence, box.size * divergence)
-    return evidence
+    boxes, overall = [_middle(pattern, fraction) for fraction in (4, 6, 8, 12, 16, 32)], pattern.mean()
+    dense = ((box.size, local) for box in boxes if (local := min(box.mean(), 1 - 1e-9)) > overall)
+    ratios = (n * (p * np.log(p / overall) + (1 - p) * np.log((1 - p) / (1 - overall))) for n, p in dense)
+    return max(ratios, default=0.0)
 
 
 def _empty(mask: np.ndarray) -> np.ndarray:

@@ -44,9 +44,8 @@ def _broken_lines(mask: np.ndarray, axis: int) -> np.ndarray | None:
     measured, size = mask.sum(axis=axis), mask.shape[axis]
     broken = (measured > 0) & (measured < size)
     few = broken.sum() <= MOST_BROKEN * np.count_nonzero(measured)
-    return (
-        np.argwhere(broken) if few and (measured[broken] >= size - min(MOST_LOST, size // 16)).all() else None
-    )
+    mendable = (measured[broken] >= size - min(MOST_LOST, size // 16)).all()
+    return np.argwhere(broken) if few and mendable else None
 
 
 def _cropped(scan: Scan, axis: int, count: int, broken: np.ndarray) -> Scan:
@@ -79,24 +78,16 @@ def _cropped(scan: Scan, axis: int, count: int, broken: np.ndarray) -> Scan:
 
 
 def _mended(scan: Scan, index: int, axis: int, broken: np.ndarray) -> np.ndarray:
-    """Returns the k-space of one slice with these lines made whole."""
+    """Returns the k-space of one slice with these lines made whole.
+
+    The missing samples are those that leave the least signal where the whole lines have none, which is the
+    estimate of least squared error. So the margin need not be empty.
+    """
     profiles, mask = to_image(scan.kspace[index], [axis]), np.moveaxis(scan.mask[index], axis, -1)
     for coil in np.moveaxis(profiles, axis, -1):
-        _fill(coil, mask, broken)
+        spread = np.square(np.abs(coil[mask.all(axis=-1)]), dtype=float).sum(axis=0)
+        weights = 1 / np.sqrt(spread / (spread.max() or 1) + SILENT)
+        for line in map(tuple, broken):
+            waves = to_image(np.eye(len(weights))[~mask[line]], [-1]).T
+            coil[line] -= waves @ np.linalg.lstsq(weights[:, None] * waves, weights * coil[line])[0]
     return to_kspace(profiles, [axis])[None]
-
-
-def _fill(profiles: np.ndarray, mask: np.ndarray, broken: np.ndarray) -> None:
-    """Adds the missing samples to the transforms of some lines, in place.
-
-    They are those that leave the least signal where the whole lines have none, which is the estimate of
-    least squared error. So the margin need not be empty.
-    """
-    if not (whole := profiles[mask.all(axis=-1)]).any():
-        return
-    spread = np.abs(whole).astype(float) ** 2
-    spread = spread.mean(axis=0) / spread.max()
-    weights = 1 / np.sqrt(spread + SILENT * spread.max())
-    for line in map(tuple, broken):
-        waves = to_image(np.eye(len(weights))[~mask[line]], [-1]).T
-        profiles[line] -= waves @ np.linalg.lstsq(weights[:, None] * waves, weights * profiles[line])[0]

@@ -1,6 +1,7 @@
 """Named arrays that do not describe themselves: which of them is the data, and which go with it."""
 
 import re
+import warnings
 from collections.abc import Collection
 
 import numpy as np
@@ -103,15 +104,14 @@ def weights_for(variables: Variables, trajectory: np.ndarray) -> str | None:
     return next((name for name in fitting if name.lower() in WEIGHTS), None)
 
 
-def check_no_stray_trajectory(variables: Variables, name: str) -> None:
-    """Refuses to take samples as Cartesian when positions for them seem to lie beside them."""
+def warn_of_stray_trajectory(variables: Variables, name: str) -> None:
+    """Warns if real positions for samples that are taken as Cartesian seem to lie beside them."""
     shape = variables[name].shape
     for other, array in variables.items():
-        if other != name and _positions_shape(array) in (shape, shape[1:], shape[:-1]):
-            raise ValueError(
-                f"{other} looks like a trajectory for {name}: set the trajectory option to {other}, "
-                f"or the axes option if the samples are Cartesian. It holds {listing(variables)}"
-            )
+        paired = other != name and array.dtype.kind == "f" and array.shape[-1:] in ((2,), (3,))
+        if paired and array.shape[:-1] in (shape, shape[1:], shape[:-1]) and array.min() < 0:
+            message = f"{name} was taken as Cartesian: if it is not, set the trajectory option to {other}"
+            warnings.warn(message, stacklevel=2)
 
 
 def _is_trajectory(array: np.ndarray, shape: tuple[int, ...]) -> bool:
@@ -130,13 +130,6 @@ def _is_trajectory(array: np.ndarray, shape: tuple[int, ...]) -> bool:
     steps = np.linalg.norm(np.diff(readouts, axis=1), axis=-1)
     outwards = (radius.min(axis=1) < 0.1 * radius.max()) & (radius.max(axis=1) > 0.4 * radius.max())
     return bool(outwards.all() and np.quantile(steps, 0.9) < 0.3 * radius.max() and np.median(steps) > 0)
-
-
-def _positions_shape(array: np.ndarray) -> tuple[int, ...] | None:
-    """Returns the shape of the samples that an array could place, if it has a trajectory's looks."""
-    if array.dtype.kind == "c" and array.size and 0.45 < np.abs(array).max() < 0.71:
-        return array.shape
-    return array.shape[:-1] if array.dtype.kind == "f" and array.shape[-1:] in ((2,), (3,)) else None
 
 
 def _is_numeric(array: np.ndarray) -> bool:
