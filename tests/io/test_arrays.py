@@ -12,6 +12,7 @@ from jaxbcs import io
 from jaxbcs.io.arrays import matlab
 from tests.io.samples import fft, header, ifft, phantom, random, readouts, write_ismrmrd
 from tests.mri import coil_phantom
+from tests.tensors import Tensor
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -261,10 +262,9 @@ def test_matlab_4_is_read(tmp_path):
 
 
 def test_torch_tensors_serve_as_companions(tmp_path):
-    torch = pytest.importorskip("torch")
     np.save(tmp_path / "a.npy", KSPACE)
-    truth = torch.tensor(phantom(24, 32).conj(), requires_grad=True).conj()
-    scan = io.read(tmp_path / "a.npy", torch.tensor(MASK), reference=truth)
+    truth = Tensor(phantom(24, 32).conj(), requires_grad=True).conj()
+    scan = io.read(tmp_path / "a.npy", Tensor(MASK), reference=truth)
     np.testing.assert_array_equal(scan.mask.squeeze(), MASK)
     np.testing.assert_array_equal(scan.reference, phantom(24, 32))
 

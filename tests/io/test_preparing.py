@@ -11,6 +11,7 @@ from jaxbcs import io
 from jaxbcs.mri.intake.arrays import as_scan
 from jaxbcs.mri.intake.oversampling import without_oversampling
 from tests.io.samples import coil_images, error, fft, header, phantom, readouts, write_ismrmrd
+from tests.tensors import Tensor
 
 WINDOW = (slice(None), slice(None), slice(32, 96))
 WIDE = np.pad(phantom(32, 64), ((0, 0), (32, 32)))
@@ -59,10 +60,9 @@ def test_an_image_whose_kspace_would_overflow_is_refused(tmp_path):
 
 
 def test_scores_take_torch_tensors():
-    torch = pytest.importorskip("torch")
     image, truth = phantom(), abs(phantom()) + 0.1
     for score in (jaxbcs.psnr, jaxbcs.ssim, jaxbcs.hfen):
-        assert score(torch.tensor(image, requires_grad=True), torch.tensor(truth)) == score(image, truth)
+        assert score(Tensor(image, requires_grad=True), Tensor(truth)) == score(image, truth)
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat", ".h5"])

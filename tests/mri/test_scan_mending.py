@@ -12,6 +12,7 @@ from jaxbcs import sampling
 from jaxbcs.mri.intake.arrays import amended, as_scan
 from tests.io.samples import fft, ifft, random
 from tests.mri.coil_phantom import phantom
+from tests.tensors import Tensor
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -191,9 +192,8 @@ def test_noise_may_come_coil_last_or_as_a_covariance_but_not_as_a_level():
 
 
 def test_torch_tensors_are_arrays():
-    torch = pytest.importorskip("torch")
-    kspace = torch.tensor(KSPACE.conj(), requires_grad=True).conj()
-    scan = as_scan(kspace, torch.tensor(LINES.copy()).bfloat16(), torch.tensor(MAPS.conj()).conj())
+    kspace = Tensor(KSPACE.conj(), requires_grad=True).conj()
+    scan = as_scan(kspace, Tensor(LINES.copy()).bfloat16(), Tensor(MAPS.conj()).conj())
     assert_holds(scan, KSPACE, LINES)
     np.testing.assert_allclose(scan.maps.squeeze(), MAPS, atol=1e-6)
 
