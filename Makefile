@@ -1,27 +1,32 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+BIN := $(VENV)/bin
 
-.PHONY: demo test lint experiments bench
+.PHONY: demo test quick lint experiments bench
 
-demo: .venv/.has-twix
+demo: $(VENV)/.has-twix
 	$(BIN)/jaxbcs demo
 
-test: .venv/.has-test
+test: $(VENV)/.has-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
-lint: .venv/.has-lint
+# Only the files with the marker are imported, since others need more packages.
+quick: $(VENV)/.has-quick
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 -m quick $$(grep -rl --include='*.py' mark.quick tests)
+
+lint: $(VENV)/.has-lint
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
-experiments: .venv/.has-pulseq
+experiments: $(VENV)/.has-pulseq
 	$(BIN)/python -m experiments $(if $(QUICK),--quick)
 
-bench: .venv/.has-twix
+bench: $(VENV)/.has-twix
 	$(BIN)/python -m experiments bench commands
 
-.PRECIOUS: .venv/.has-%
-.venv/.has-%: pyproject.toml
-	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+.PRECIOUS: $(VENV)/.has-%
+$(VENV)/.has-%: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable ".[$*]"
 	touch $@

@@ -71,6 +71,7 @@ def test_a_new_mask_does_not_recompile():
     assert len(traces) == 1
 
 
+@pytest.mark.quick
 def test_a_stack_splits_between_devices():
     script = """
 import jax, numpy as np

@@ -60,6 +60,7 @@ def test_loops_and_indexing_can_be_transposed_both_ways(function):
     np.testing.assert_allclose(gram.ravel(), matrix.conj().T @ (matrix @ X.ravel()), rtol=1e-4)
 
 
+@pytest.mark.quick
 def test_new_arrays_do_not_recompile_but_new_arithmetic_is_never_stale(caplog):
     apply = jax.jit(lambda op, x: op.forward(x))
     apply(as_operator(lambda x: 2 * GAIN * x * 3, SHAPE), X)
@@ -71,6 +72,7 @@ def test_new_arrays_do_not_recompile_but_new_arithmetic_is_never_stale(caplog):
 
 
 @pytest.mark.parametrize("side", [4, 128])
+@pytest.mark.quick
 def test_arrays_that_stay_inside_the_program_are_never_stale(side):
     apply, x = jax.jit(lambda op, x: op.forward(x)), np.ones((side, side), "f")
     for gain in rng.random((2, side, side), "f"):
@@ -98,6 +100,7 @@ class Plain:
     ],
     ids=["function", "jitted", "jitted within", "plain class"],
 )
+@pytest.mark.quick
 def test_large_arrays_are_arguments_of_the_program(build):
     gain, x = rng.random((2, 128, 128), "f")
     op, both = build(gain), jax.jit(lambda op, x: op.adjoint(op.forward(x)))
@@ -142,6 +145,7 @@ def test_a_function_that_casts_to_its_arguments_type_keeps_its_imaginary_part():
     close(as_operator(lambda x: GAIN.astype(x.dtype) * x, SHAPE).forward(X.real), GAIN * X.real)
 
 
+@pytest.mark.quick
 def test_it_is_built_under_vmap_and_stacked():
     def build(gain):
         return as_operator(lambda x: gain * x, SHAPE)

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 import jaxbcs
 from jaxbcs import as_operator
 from tests.dense import random
+from tests.tensors import Tensor
 
 pytestmark = [pytest.mark.usefixtures("quick_compile"), pytest.mark.timeout(120, method="thread")]
 rng = np.random.default_rng(0)
@@ -34,6 +35,7 @@ def test_a_scipy_operator_solves_as_its_matrix_does_and_compiles_once(caplog):
     assert "Compiling" not in caplog.text
 
 
+@pytest.mark.quick
 def test_it_maps_differentiates_and_combines():
     op = as_operator(HOSTED, SHAPE) @ jaxbcs.Mask(abs(X))
     matrix = A * abs(X).ravel()
@@ -56,6 +58,7 @@ def test_a_scipy_matrix_needs_no_host_and_no_constants(kind, values):
     close(back, (y.conj() @ matrix).conj())
 
 
+@pytest.mark.quick
 def test_large_arrays_do_not_deadlock_the_callback():
     op = as_operator(LinearOperator((2**20,) * 2, np.flip, np.flip, dtype="float32"), (1024, 1024))
     x = rng.random((1024, 1024), np.float32)
@@ -113,14 +116,13 @@ def test_a_wrong_adjoint_is_warned_of():
 
 
 def test_torch_tensors_are_arrays():
-    torch = pytest.importorskip("torch")
     y = A @ X.ravel()
-    op = jaxbcs.Dense(torch.tensor(A.conj()).conj(), SHAPE)
-    tensor = op.forward(torch.tensor(X, requires_grad=True))
+    op = jaxbcs.Dense(Tensor(A.conj()).conj(), SHAPE)
+    tensor = op.forward(Tensor(X, requires_grad=True))
     close(tensor, y)
     expected = jaxbcs.solve(ALG, jaxbcs.Dense(A, SHAPE), y, 2)[0].x
-    tensor = torch.tensor(y, requires_grad=True)
+    tensor = Tensor(y, requires_grad=True)
     close(jaxbcs.solve(ALG, op, tensor, 2)[0].x, expected)
-    start = jaxbcs.init(ALG, op, tensor, x=torch.tensor(X), W=torch.eye(4))
+    start = jaxbcs.init(ALG, op, tensor, x=Tensor(X), W=Tensor(np.eye(4)))
     close(start.x, X)
     assert jaxbcs.step(ALG, op, tensor, start)[0].iteration == 1

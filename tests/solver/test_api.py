@@ -57,6 +57,7 @@ def test_a_tolerance_stops_the_run():
     assert (history.objective[done:] == history.objective[done - 1]).all()
 
 
+@pytest.mark.quick
 def test_vmap_solves_slices_apart_and_a_failure_stays_in_its_slice():
     weights = jnp.array([0.3, jnp.nan, 0.8])
     x = IMAGE.real

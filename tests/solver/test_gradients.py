@@ -43,6 +43,7 @@ def test_gradients_agree_with_finite_differences(name, coils, options, float64):
 @pytest.mark.parametrize(
     "image", [phantom((16, 16)), np.ones((16, 16), "complex64")], ids=["unused rows", "constant"]
 )
+@pytest.mark.quick
 def test_single_precision_gradients_are_finite_for_a_unitary_transform(image):
     kspace, mask = undersampled(image, 2)
     gradient = _gradient(kspace, mask)

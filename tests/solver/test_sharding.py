@@ -6,6 +6,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pytest
 
 import jaxbcs
 from jaxbcs import _sharding
@@ -36,6 +37,7 @@ def test_two_processes_on_loopback_give_the_result_of_one():
     run_all(2, [address, "0"], [address, "1"])
 
 
+@pytest.mark.quick
 def test_a_batch_on_a_cpu_runs_only_the_branch_of_each_problem():
     ran = []
 
