@@ -21,7 +21,7 @@ from jaxbcs._cache import private_folder
 
 SOURCE = Path(__file__).parent / "source"
 TARGETS = (
-    *("keep_above", "keep_largest", "cluster", "synthesize", "cross", "eigh", "fit_groups", "match"),
+    *("keep_above", "keep_largest", "cluster", "synthesize", "cross", "eigh", "polar", "fit_groups", "match"),
     *("convolve", "nufft", "nufft_adjoint", "toeplitz", "blur"),
 )
 FLAGS = shlex.split("-std=c++17 -O2 -ffp-contract=fast -fno-math-errno -shared -fPIC -fvisibility=hidden -w")

@@ -32,10 +32,15 @@ def obstacle(dtype: DTypeLike) -> str | None:
     return build.load()
 
 
+def by_platform(cpu: Callable[..., Any], elsewhere: Callable[..., Any], *args: Any) -> Any:
+    """Calls one function in a program for a CPU, and the other in one for an accelerator."""
+    if backend() == "local":
+        return (cpu if jax.default_backend() == "cpu" else elsewhere)(*args)
+    return lax.platform_dependent(*args, cpu=cpu, default=elsewhere)
+
+
 def run(kernel: Callable[..., Any], portable: Callable[..., Any], *args: Any) -> Any:
     """Calls the kernel when compiled for a CPU, and XLA on other platforms and under differentiation."""
-    if backend() != "local":
-        kernel = partial(lax.platform_dependent, cpu=kernel, default=portable)
-    call = jax.custom_jvp(kernel)
+    call = jax.custom_jvp(partial(by_platform, kernel, portable))
     call.defjvp(partial(jax.jvp, portable))
     return call(*args)

@@ -64,6 +64,12 @@ def eigh(matrices: Float[Array, "... m m"]) -> tuple[Float[Array, "... m m"], Fl
     return tuple(jax.ffi.ffi_call("jaxbcs_eigh", results, vmap_method="expand_dims")(matrices))  # type: ignore[return-value]
 
 
+def polar(matrices: Inexact[Array, "... n n"]) -> Inexact[Array, "... n n"]:
+    """Returns the nearest unitary matrices."""
+    result = ShapeDtypeStruct(matrices.shape, matrices.dtype)
+    return jax.ffi.ffi_call("jaxbcs_polar", result, vmap_method="expand_dims")(matrices)
+
+
 def fit_groups(
     canvas: Inexact[Array, " pixel"],
     starts: Int[Array, "group member"],

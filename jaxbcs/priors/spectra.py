@@ -1,4 +1,7 @@
-"""Functions of a matrix's eigenvalues or singular values, with derivatives that stay finite at ties."""
+"""Functions of a matrix's eigenvalues or singular values, with derivatives that stay finite at ties.
+
+A CPU decomposes the matrices. An accelerator would do that to one after another, so `batched.py` serves it.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -10,8 +13,10 @@ from jax import lax
 from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Float, Inexact
 
-from jaxbcs._algebra import hermitian, matmul
+from jaxbcs._algebra import hermitian, matmul, squared
+from jaxbcs.kernel import choice
 from jaxbcs.patches import native
+from jaxbcs.priors import batched
 
 Matrix = Inexact[Array, "... n n"]
 Values = Float[Array, "... n"]
@@ -41,8 +46,14 @@ def _of_eigenvalues_jvp(
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def of_singular_values(slope: float, matrix: Matrix) -> Matrix:
     """Returns U f(S) V^H for U S V^H, where f(s) = slope s + sqrt((slope s)^2 + 1)."""
-    U, s, Vh = _svd(matrix)
-    return matmul(U * (slope * s + jnp.hypot(slope * s, 1))[..., None, :], Vh)
+
+    def on_cpu(matrix: Matrix) -> Matrix:
+        if not slope and not choice.obstacle(matrix.dtype):
+            return native.polar(matrix)
+        U, s, Vh = _svd(matrix)
+        return matmul(U * (slope * s + jnp.hypot(slope * s, 1))[..., None, :], Vh)
+
+    return choice.by_platform(on_cpu, partial(batched.of_singular_values, slope), matrix)
 
 
 @of_singular_values.defjvp
@@ -58,8 +69,36 @@ def _of_singular_values_jvp(slope: float, primals: tuple[Matrix], tangents: tupl
     return of_singular_values(slope, primals[0]), matmul(matmul(U, change), Vh)
 
 
-def singular_values(matrix: Matrix) -> Values:
-    """Returns the singular values of a well-conditioned matrix, in any order."""
+def whitening(matrix: Matrix) -> Matrix:
+    """Returns L^-1 for some L whose L L^H is this positive definite matrix."""
+    return choice.by_platform(lambda a: of_eigenvalues(lax.rsqrt, a)[0], batched.whitening, matrix)
+
+
+def distortion(W: Matrix) -> Float[Array, ""]:
+    """Returns ||W||_F^2 / 2 - log |det W| - n / 2, without the cancellation. It is zero for a unitary W."""
+
+    def of_diagonal(values: Values) -> Array:
+        excess = values - 1
+        return (excess - jnp.log1p(excess) + excess**2 / 2).sum()
+
+    def by_qr(W: Matrix) -> Array:
+        R = jnp.linalg.qr(W, mode="r")
+        return of_diagonal(abs(jnp.diagonal(R, 0, -2, -1))) + squared(jnp.triu(R, 1)).sum() / 2
+
+    return choice.by_platform(lambda W: of_diagonal(_singular_values(W)), by_qr, W)
+
+
+def condition(W: Matrix) -> Float[Array, ""]:
+    """Returns the condition number of a well-conditioned matrix."""
+
+    def on_cpu(W: Matrix) -> Array:
+        values = _singular_values(W)
+        return values.max() / values.min()
+
+    return choice.by_platform(on_cpu, batched.condition, lax.stop_gradient(W))
+
+
+def _singular_values(matrix: Matrix) -> Values:
     return jnp.sqrt(abs(of_eigenvalues(jnp.zeros_like, matmul(hermitian(matrix), matrix))[1]))
 
 
@@ -88,4 +127,4 @@ def _decompose(
     one_by_one = sequential_vmap(routine)
     for _ in matrix.shape[:-2]:
         one_by_one = jax.vmap(one_by_one)
-    return lax.platform_dependent(matrix, cpu=kernel or one_by_one, default=routine)
+    return choice.by_platform(kernel or one_by_one, routine, matrix)

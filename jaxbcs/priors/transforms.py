@@ -10,7 +10,7 @@ from jax import lax
 
 from jaxbcs._algebra import hermitian, matmul, squared
 from jaxbcs.priors.protocol import Scalar
-from jaxbcs.priors.spectra import Matrix, of_eigenvalues, of_singular_values, singular_values
+from jaxbcs.priors.spectra import Matrix, distortion, of_singular_values, whitening
 
 
 def dct(patch: tuple[int, ...]) -> np.ndarray:
@@ -49,14 +49,13 @@ class WellConditioned(NamedTuple):
         weight / 2 first leaves the same W, and no weight in the formula.
         """
         identity = jnp.eye(W.shape[-1], dtype=W.dtype)[None]
-        inverse, _ = of_eigenvalues(lax.rsqrt, gram() / (self.weight / 2) + identity)
+        inverse = whitening(gram() / (self.weight / 2) + identity)
         whitened = matmul(inverse, _anchored(cross, W)) / (self.weight / 2)
         return matmul(hermitian(of_singular_values(0.5, whitened)), inverse)
 
     def penalty(self, W: Matrix) -> Scalar:
         """Leaves out the least value, n / 2, which would swamp the rest in single precision."""
-        excess = singular_values(W) - 1
-        return self.weight * (excess - jnp.log1p(excess) + excess**2 / 2).sum()
+        return self.weight * distortion(W)
 
 
 def _anchored(cross: Matrix, W: Matrix) -> Matrix:

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Inexact, Int
 from jaxbcs import metrics
 from jaxbcs._algebra import inner, total
 from jaxbcs.priors.protocol import Coded, Image, Scalar
-from jaxbcs.priors.spectra import singular_values
+from jaxbcs.priors.spectra import condition
 from jaxbcs.solver.algorithms import A2, A4, Algorithm, Union
 
 
@@ -115,12 +115,11 @@ def describe(
     """Returns the figures of a state."""
     step = jax.lax.stop_gradient(state.x - state.previous)
     unitary = state.W is None or isinstance(alg, A2 | A4 | Union)
-    singular = jnp.ones(1, step.real.dtype) if unitary else singular_values(jax.lax.stop_gradient(state.W))
     info = Info(
         state.terms.objective,
         *state.terms,
         change=jnp.sqrt(inner(step, step, axis)),
-        condition=singular.max() / singular.min(),
+        condition=jnp.ones((), step.real.dtype) if unitary else condition(state.W),
         nonzeros=total(state.codes.nonzeros().sum(dtype=jnp.int32), axis),
         threshold=state.codes.threshold,
         restarted=restarted,

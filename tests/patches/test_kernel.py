@@ -36,6 +36,7 @@ def native_tests(**environment):
         "tests/patches/test_loops.py",
         "tests/patches/test_groups.py",
         "tests/patches/test_kernel.py::test_native_eigenvectors",
+        "tests/solver/test_spectra.py",
         "tests/operators/test_convolve.py::test_native_convolution",
         "tests/operators/test_noncartesian.py::test_native_transforms_of_any_shape",
     ]

@@ -19,6 +19,7 @@ GEOMETRIES = [  # image, patch, stride, dtype, clusters
     ((9, 7, 19), (4, 4, 4), (1, 1, 1), "complex64", 1),
     ((3, 4, 5, 3), (2, 2, 3, 1), (1, 2, 1, 1), "complex64", 1),
     ((3, 9), (3, 9), (1, 1), "float32", 1),
+    ((2, 7, 37, 31), (4, 3, 2), (4, 1, 1), "complex64", 3),  # a series, in blocks of frames
 ]
 
 

@@ -32,6 +32,7 @@ def test_lowers_with_no_host_callback_and_in_full_precision(name, op_name):
     text = jax.export.export(run, platforms=["cuda", "tpu"])(op, jax.eval_shape(op.forward, x)).mlir_module()
     targets = re.findall(r"custom_call @(\w+)", text)
     assert not [target for target in targets if re.search("callback|jaxbcs|lapack", target)]
+    assert name == "NonLocal" or not [target for target in targets if re.search("svd|syev|Eigh", target)]
     products = re.findall(r"stablehlo\.(?:dot_general|convolution).*", text)
     assert products and all("HIGHEST" in line for line in products)
     assert "f64" not in text

@@ -24,8 +24,6 @@ struct Floor {
 
 template <int Channels>
 class Coder {
-  static constexpr int64_t kChunk = 4096;  // patches in a task
-
   // An entry of Z as one number: its magnitude's bits, then its place counted backwards. The larger
   // key is the entry to keep, ties included.
   using Key = uint64_t;

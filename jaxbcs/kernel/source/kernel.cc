@@ -10,7 +10,9 @@
 #include "groups.h"
 #include "matching.h"
 #include "nufft.h"
+#include "polar.h"
 #include "sparse.h"
+#include "union.h"
 #include "xla/ffi/api/ffi.h"
 
 namespace jaxbcs {
@@ -71,6 +73,9 @@ struct Buffers {
   template <typename T>
   T* Out(int i) const { return static_cast<T*>(results.get<ffi::AnyBuffer>(i).value()->untyped_data()); }
   int64_t Length(int i, int axis) const { return arguments.get<ffi::AnyBuffer>(i)->dimensions()[axis]; }
+  int64_t Order(int i) const { return arguments.get<ffi::AnyBuffer>(i)->dimensions().back(); }
+  int64_t Matrices(int i) const { return arguments.get<ffi::AnyBuffer>(i)->element_count() / (Order(i) * Order(i)); }
+  int Channels(int i) const { return arguments.get<ffi::AnyBuffer>(i)->element_type() == ffi::C64 ? 2 : 1; }
   Floor AsFloor(int i) const { return {In<float>(i), arguments.get<ffi::AnyBuffer>(i)->element_count() > 1}; }
 };
 
@@ -93,12 +98,17 @@ void Cluster(const Patches& p, const Parallel& parallel, const Buffers& b) {
   With<Coder>([&](const auto& coder) { coder.Cluster(b.AsFloor(0), b.Out<int32_t>(0)); }, p, parallel);
 }
 
+template <typename Use>
+void WithCodes(Use use, const Patches& p, const Parallel& parallel, const uint32_t* support) {
+  p.clusters > 1 ? With<SparseUnion>(use, p, parallel, support) : With<Sparse>(use, p, parallel, support);
+}
+
 void Synthesize(const Patches& p, const Parallel& parallel, const Buffers& b) {
-  With<Sparse>([&](const auto& codes) { codes.Synthesize(b.Out<float>(0)); }, p, parallel, b.In<uint32_t>(0));
+  WithCodes([&](const auto& codes) { codes.Synthesize(b.Out<float>(0)); }, p, parallel, b.In<uint32_t>(0));
 }
 
 void Cross(const Patches& p, const Parallel& parallel, const Buffers& b) {
-  With<Sparse>([&](const auto& codes) { codes.Cross(b.In<float>(1), b.Out<float>(0)); }, p, parallel, b.In<uint32_t>(0));
+  WithCodes([&](const auto& codes) { codes.Cross(b.In<float>(1), b.Out<float>(0)); }, p, parallel, b.In<uint32_t>(0));
 }
 
 using Loop = void (*)(const Patches&, const Parallel&, const Buffers&);
@@ -127,24 +137,6 @@ auto Handler(Loop loop) {
           return ffi::Error::InvalidArgument("W does not suit the image's type or its patches");
         return Guarded(pool, [&](const Parallel& parallel) { loop(p, parallel, {arguments, results}); });
       });
-}
-
-ffi::Error Eigh(ffi::ThreadPool pool, ffi::Buffer<ffi::F32> matrices, ffi::ResultBuffer<ffi::F32> vectors,
-                ffi::ResultBuffer<ffi::F32> values) {
-  const int64_t m = matrices.dimensions().back(), count = matrices.element_count() / (m * m);
-  if (m > kMaxEigen) return ffi::Error::InvalidArgument("the matrices are too large for the kernel");
-  RunOn(pool, DivideUp(count, kLanes), [&](int64_t task) {
-    const int64_t first = task * kLanes;
-    Eigen eigen;
-    eigen.Run(matrices.typed_data() + first * m * m, std::min<int64_t>(kLanes, count - first), m,
-              vectors->typed_data() + first * m * m, values->typed_data() + first * m);
-  });
-  return ffi::Error::Success();
-}
-
-auto EighHandler() {
-  using Buffer = ffi::Buffer<ffi::F32>;
-  return ffi::Ffi::Bind().Ctx<ffi::ThreadPool>().Arg<Buffer>().Ret<Buffer>().Ret<Buffer>().To(Eigh);
 }
 
 using Array = ffi::AnyBuffer;
@@ -214,10 +206,27 @@ auto PlainHandler(void (*loop)(const Parallel&, const Buffers&)) {
 }
 
 void FitGroups(const Parallel& parallel, const Buffers& b) {
-  const int channels = b.arguments.get<Array>(0)->element_type() == ffi::C64 ? 2 : 1;
-  const Groups groups{b.In<float>(0), b.Length(0, 0), b.Length(1, 0), channels, int(b.Length(1, 1)), int(b.Length(2, 0)),
+  const Groups groups{b.In<float>(0), b.Length(0, 0), b.Length(1, 0), b.Channels(0), int(b.Length(1, 1)), int(b.Length(2, 0)),
                       b.In<int32_t>(1), b.In<int32_t>(2), b.In<float>(3), *b.In<float>(4)};
   groups.Fit(parallel, b.Out<float>(0), b.Out<int32_t>(1), b.Out<float>(2), b.Out<float>(3));
+}
+
+void Eigh(const Parallel& parallel, const Buffers& b) {
+  const int64_t count = b.Matrices(0), m = b.Order(0);
+  parallel(DivideUp(count, kLanes), [&](int64_t task) {
+    const int64_t first = task * kLanes;
+    Eigen eigen;
+    eigen.Run(b.In<float>(0) + first * m * m, std::min<int64_t>(kLanes, count - first), m,
+              b.Out<float>(0) + first * m * m, b.Out<float>(1) + first * m);
+  });
+}
+
+void Polars(const Parallel& parallel, const Buffers& b) {
+  const int64_t n = b.Order(0), size = n * n * b.Channels(0);
+  parallel(b.Matrices(0), [&](int64_t k) {
+    const auto run = [&](const auto& polar) { polar.Run(b.In<float>(0) + k * size, b.Out<float>(0) + k * size); };
+    b.Channels(0) == 2 ? run(Polar<2>(n)) : run(Polar<1>(n));
+  });
 }
 
 void Match(const Parallel& parallel, const Buffers& b) {
@@ -242,7 +251,8 @@ JAXBCS_HANDLER(jaxbcs_keep_largest, Handler(KeepLargest))
 JAXBCS_HANDLER(jaxbcs_cluster, Handler(Cluster))
 JAXBCS_HANDLER(jaxbcs_synthesize, Handler(Synthesize))
 JAXBCS_HANDLER(jaxbcs_cross, Handler(Cross))
-JAXBCS_HANDLER(jaxbcs_eigh, EighHandler())
+JAXBCS_HANDLER(jaxbcs_eigh, PlainHandler(Eigh))
+JAXBCS_HANDLER(jaxbcs_polar, PlainHandler(Polars))
 JAXBCS_HANDLER(jaxbcs_fit_groups, PlainHandler(FitGroups))
 JAXBCS_HANDLER(jaxbcs_match, PlainHandler(Match))
 JAXBCS_HANDLER(jaxbcs_convolve, ConvolveHandler())

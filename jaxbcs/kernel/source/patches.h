@@ -6,6 +6,7 @@
 namespace jaxbcs {
 
 constexpr int kMaxPatch = 256;
+constexpr int64_t kChunk = 4096;  // patches in a task
 
 struct Patch {
   int32_t index, origin;  // neither exceeds the number of coefficients
@@ -24,13 +25,16 @@ struct Patches {
   int64_t reach = 0;              // patches whose indices differ by more than this share no pixel
   bool at_every_pixel = true;
   std::vector<int64_t> positions, steps;  // per axis: how many patches, and how far apart
+  std::vector<int64_t> shape, tiles;      // per axis: pixels, and a patch's extent if patches do not overlap, else 1
   std::vector<int64_t> offsets{0};        // of a patch's pixels from its origin
 
-  void Arrange(int axes, const int64_t* shape, const int64_t* along, const int64_t* patch, const int64_t* stride) {
+  void Arrange(int axes, const int64_t* sizes, const int64_t* along, const int64_t* patch, const int64_t* stride) {
     positions.assign(along, along + axes);
-    steps.resize(axes);
+    shape.assign(sizes, sizes + axes);
+    steps.resize(axes), tiles.resize(axes);
     for (int axis = axes - 1; axis >= 0; pixels *= shape[axis--]) {
       steps[axis] = stride[axis] * pixels;
+      tiles[axis] = stride[axis] == patch[axis] ? patch[axis] : 1;
       for (int k = 1; k < patch[axis]; ++k)
         for (int i = 0; i < n; ++i) offsets.push_back(offsets[i] + k * pixels);
       n *= patch[axis];
@@ -61,6 +65,13 @@ struct Patches {
         patches[j - first] = {int32_t(j), int32_t(origin)};
     }
     return patches;
+  }
+
+  // Chunks are longer than a patch's vectors reach, so that every second one can be added to an image at once.
+  void EachChunkApart(const Parallel& parallel, const std::function<void(const std::vector<Patch>&)>& add) const {
+    const int64_t length = DivideUp(reach + kLanes, 2048) * 2048, chunks = DivideUp(count, length);
+    for (int parity = 0; parity < 2; ++parity)
+      parallel((chunks + 1 - parity) / 2, [&](int64_t pair) { add(Chunk(2 * pair + parity, length)); });
   }
 
   ByCluster Split(std::vector<Patch> patches) const {

@@ -1,5 +1,5 @@
-// Synthesis and cross products, over the rows of B in which a panel has non-zeros. Those are
-// computed afresh from the coded image, which costs less than storing them would.
+// Synthesis and cross products for one transform, over the rows of B in which a panel has non-zeros.
+// Those are computed afresh from the coded image, which costs less than storing them would.
 #pragma once
 
 #include "support.h"
@@ -22,65 +22,46 @@ class Sparse {
   Sparse(const Patches& patches, const Parallel& parallel, const uint32_t* support)
       : p_(patches), parallel_(parallel), support_(support), filters_(patches) {}
 
-  // Chunks are longer than a patch reaches, so that every second chunk can be added at the same time.
   void Synthesize(float* image) const {
     std::fill_n(image, Channels * p_.pixels, 0.0f);
-    const int64_t length = DivideUp(p_.reach + 1, 2048) * 2048, chunks = DivideUp(p_.count, length);
-    for (int parity = 0; parity < 2; ++parity)
-      parallel_((chunks + 1 - parity) / 2, [&](int64_t pair) {
-        Analysis<Channels> analysis(p_, filters_);
-        Codes codes;
-        EachPanel(InUse(2 * pair + parity, length), [&](const Panel& panel) {
-          if (Decode(panel, analysis, codes)) Paste(panel, codes, image);
-        });
+    p_.EachChunkApart(parallel_, [&](const std::vector<Patch>& patches) {
+      Analysis<Channels> analysis(p_, filters_);
+      Codes codes;
+      EachPanel(patches, 0, [&](const Panel& panel) {
+        if (Decode(panel, analysis, codes)) Paste(panel, codes, image);
       });
+    });
   }
 
   void Cross(const float* image, float* result) const {
     const int n = p_.n;
-    const int64_t size = int64_t{p_.clusters} * n * n * Channels;
-    const int64_t parts = std::clamp<int64_t>(p_.count / 8192 / p_.clusters, 2, 128);
-    const int64_t length = DivideUp(p_.count, parts * kPanel) * kPanel;
-    std::vector<std::vector<float>> shares(parts);
-    parallel_(parts, [&](int64_t part) {
+    std::vector<std::vector<float>> shares(std::clamp<int64_t>(p_.count / 8192, 2, 128));
+    const int64_t length = DivideUp(p_.count, shares.size() * kPanel) * kPanel;
+    parallel_(shares.size(), [&](int64_t part) {
       Analysis<Channels> analysis(p_, filters_);
       Codes codes;
       Reader<Channels> reader(p_, image);
-      const ByCluster by_cluster = InUse(part, length);
-      shares[part].resize(size);
-      for (int cluster = 0; cluster < p_.clusters; ++cluster) {
-        std::vector<std::vector<Sums>> by_row(n);
-        EachPanel(by_cluster[cluster], cluster, [&](const Panel& panel) {
-          if (!Decode(panel, analysis, codes)) return;
-          const Pixels x = reader.Read(panel);
-          for (int k = 0; k < codes.count; ++k) {
-            by_row[codes.rows[k]].resize(n);
-            Correlate(x, codes.b[k], by_row[codes.rows[k]].data());
-          }
-        });
-        for (int r = 0; r < n; ++r)
-          for (size_t i = 0; i < by_row[r].size(); ++i)
-            for (int c = 0; c < Channels; ++c)
-              shares[part][((cluster * n + i) * n + r) * Channels + c] = Sum(by_row[r][i].parts[c]);
-      }
+      std::vector<std::vector<Sums>> by_row(n);
+      EachPanel(p_.Chunk(part, length), 0, [&](const Panel& panel) {
+        if (!Decode(panel, analysis, codes)) return;
+        const Pixels x = reader.Read(panel);
+        for (int k = 0; k < codes.count; ++k) {
+          by_row[codes.rows[k]].resize(n);
+          Correlate(x, codes.b[k], by_row[codes.rows[k]].data());
+        }
+      });
+      shares[part].resize(n * n * Channels);
+      for (int r = 0; r < n; ++r)
+        for (size_t i = 0; i < by_row[r].size(); ++i)
+          for (int c = 0; c < Channels; ++c) shares[part][(i * n + r) * Channels + c] = Sum(by_row[r][i].parts[c]);
     });
-    std::vector<double> total(size);
+    std::vector<double> total(n * n * Channels);
     for (const auto& share : shares)
-      for (int64_t at = 0; at < size; ++at) total[at] += share[at];
+      for (size_t at = 0; at < total.size(); ++at) total[at] += share[at];
     std::copy(total.begin(), total.end(), result);
   }
 
  private:
-  // Returns a chunk's patches. Those with no non-zeros are left out, unless that would part neighbours.
-  ByCluster InUse(int64_t chunk, int64_t length) const {
-    std::vector<Patch> patches = p_.Chunk(chunk, length);
-    const auto empty = [&](const Patch& patch) {
-      return std::all_of(support_ + patch.index * p_.words, support_ + (patch.index + 1) * p_.words, std::logical_not());
-    };
-    if (p_.clusters > 1) patches.erase(std::remove_if(patches.begin(), patches.end(), empty), patches.end());
-    return p_.Split(std::move(patches));
-  }
-
   // Computes a panel's part of B, and returns whether it has any non-zeros.
   bool Decode(const Panel& panel, Analysis<Channels>& analysis, Codes& codes) const {
     Flags flags;
