@@ -49,6 +49,16 @@ def test_a_short_axis_is_taken_for_coils_and_said(tmp_path, arrange):
     assert "set the axes option" in scan.notes[0]
 
 
+@pytest.mark.parametrize("shape", [(32, 1), (1, 32, 1), (1, 32), (1, 1, 32)])
+@pytest.mark.parametrize("axes", [None, "y,x"])
+@pytest.mark.parametrize("array", [fft(phantom()), phantom()], ids=["kspace", "image"])
+def test_a_row_or_a_column_of_a_mask_keeps_its_direction(tmp_path, shape, axes, array):
+    mask = (np.arange(32) % 3 != 0).reshape(shape)
+    np.save(tmp_path / "a.npy", array[None])
+    scan = io.read(tmp_path / "a.npy", mask, axes=axes)
+    np.testing.assert_array_equal(scan.mask[0, 0], np.broadcast_to(mask, (1, 32, 32)))
+
+
 def test_ambiguous_axes_ask_for_the_option(tmp_path):
     np.save(tmp_path / "k.npy", random(8, 8, 8))
     with pytest.raises(ValueError, match="axes option"):

@@ -34,6 +34,7 @@ class Contents:
         padded: Whether the format has every axis, used or not, as BART's has.
         space: A BART file's spatial dimensions.
         parts: The axis, counted from the end, on which the file has real and imaginary parts.
+        unsqueezed: The array's shape before its axes of length 1 were dropped, if they were.
     """
 
     array: np.ndarray
@@ -46,13 +47,14 @@ class Contents:
     padded: bool = False
     space: tuple[int, ...] = ()
     parts: int | None = None
+    unsqueezed: tuple[int, ...] = ()
     notes: list[str] = field(default_factory=list)
 
     def set_axes(self, axes: str) -> None:
         """Takes a user's names, which may leave out axes of length 1 and one of real and imaginary parts."""
         count = len(split_names(axes))
         if count != self.array.ndim:
-            self.array = self.array.squeeze()
+            self.unsqueezed, self.array = self.array.shape, self.array.squeeze()
         if count == self.array.ndim - 1:
             self.join_parts()
         self.axes = parse_axes(axes, self.array.shape)
@@ -60,13 +62,19 @@ class Contents:
     def name_axes(self, third: str) -> Names:
         """Returns the axes' names. If none are known, drops axes of length 1 and guesses."""
         if self.axes is None:
-            shape, self.array = self.array.shape, self.array.squeeze()
+            self.unsqueezed, self.array = self.array.shape, self.array.squeeze()
             self.axes = guess_axes(self.array.shape, third)
-            if len(shape) > 2:
+            if len(shape := self.unsqueezed) > 2:
                 self.notes.append(
                     f"the array {shape} was taken as {','.join(self.axes)}: set the axes option if it is not"
                 )
         return self.axes
+
+    def squeezed_alike(self, mask: np.ndarray) -> np.ndarray:
+        """Returns a mask less the axes that the array lost, so that a row stays a row."""
+        if mask.ndim != len(self.unsqueezed) or np.greater(mask.shape, self.unsqueezed).any():
+            return mask
+        return mask.squeeze(tuple(axis for axis, size in enumerate(self.unsqueezed) if size == 1))
 
     def join_parts(self) -> None:
         """Makes the array complex if it holds real and imaginary parts, unlike two images of magnitudes."""
@@ -165,7 +173,7 @@ def _of_images(contents: Contents, arrays: Arrays) -> Scan:
         )
     times = {axis: seconds for axis, seconds in contents.header.get("times", {}).items() if axis in axes}
     scan = replace(scan_of(*in_order(contents.array, axes)), geometry=contents.geometry, times=times)
-    mask = arrays.get("mask")
+    mask = contents.squeezed_alike(arrays["mask"]) if arrays else None
     if mask is not None and mask.shape == contents.array.shape:  # laid out as the file's image
         mask, _ = in_order(mask, axes)
     contents.notes.append("it holds an image, which is the reference: its k-space is simulated")
@@ -182,9 +190,11 @@ def _of_samples(
     beside, cartesian = contents.beside, "trajectory" not in arrays
     if cartesian and contents.axes is None:
         variables.warn_of_stray_trajectory(beside, contents.name)
-        if contents.array.ndim > 2 and 1 in contents.array.shape:
-            arrays |= {role: arrays[role].squeeze() for role in ("mask", "maps") if role in arrays}
+        if "maps" in arrays and 1 in contents.array.shape:
+            arrays["maps"] = arrays["maps"].squeeze()
         contents.name_axes("coil")
+    if cartesian and "mask" in arrays:
+        arrays["mask"] = contents.squeezed_alike(arrays["mask"])
     if not cartesian and contents.padded:
         _find_planes(contents, arrays)
     if not cartesian and image_shape is None and "image_shape" in beside:
