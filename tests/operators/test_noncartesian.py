@@ -1,3 +1,5 @@
+import re
+
 import finufft
 import jax
 import numpy as np
@@ -5,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jaxbcs import Fourier, NonCartesian, conjugate_gradient
+from jaxbcs import Fourier, NonCartesian, Sense, conjugate_gradient
 from tests.dense import random
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
@@ -36,9 +38,12 @@ def test_against_the_direct_sum(shape, dtype, bound, float64):
     assert error(op.normal(x).ravel(), A.conj().T @ y) < bound
 
 
-@pytest.fixture(params=["auto", "xla"])
+@pytest.fixture(params=["auto", "xla", "accelerator"])
 def backend(request, monkeypatch):
-    monkeypatch.setenv("JAXBCS_BACKEND", request.param)
+    """The last is the program for an accelerator, run on the CPU."""
+    monkeypatch.setenv("JAXBCS_BACKEND", request.param.replace("accelerator", "local"))
+    if request.param == "accelerator":
+        monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     jax.clear_caches()
     yield
     jax.clear_caches()
@@ -74,6 +79,36 @@ def test_a_stack_of_stars_has_a_plain_fft_along_the_stack(axis, backend):
     stars = np.roll(np.stack([planes / 7 * np.float32(7), k.imag, k.real], -1), axis, -1).reshape(2, -1, 3)
     op = check_against_the_direct_sum(stars, tuple(shape))
     assert op.spectrum.shape[1:] == tuple(np.roll([7, 16, 16], axis))
+
+
+@pytest.mark.parametrize(("frames", "samples", "shape"), [(300, 2000, (64, 64)), (1, 10**6, (96, 96, 96))])
+def test_an_accelerator_gets_few_steps_and_no_windows(frames, samples, shape, monkeypatch):
+    def both(k, x):
+        op = NonCartesian(k, shape)
+        return op.adjoint(op.forward(x))
+
+    k, x = (
+        jax.ShapeDtypeStruct((frames, samples, len(shape)), "f"),
+        jax.ShapeDtypeStruct((frames, *shape), "F"),
+    )
+    text = jax.export.export(jax.jit(both), platforms=["tpu"])(k, x).mlir_module()
+    starts = re.findall(r"(?:start_index_map|scatter_dims_to_operand_dims) = \[(.*?)\]", text)
+    assert starts and not [axes for axes in starts if "," in axes]
+    monkeypatch.setenv("JAXBCS_BACKEND", "local")
+    monkeypatch.setattr(jax, "default_backend", lambda: "tpu")
+    jax.clear_caches()
+    lengths = re.findall(r"\blength=(\d+)", str(jax.make_jaxpr(both)(k, x)))
+    jax.clear_caches()
+    assert 1 < max(map(int, lengths)) < 100
+
+
+def test_a_single_precision_trajectory_serves_each_precision_in_its_own(float64):
+    k, x = spokes(5, 6).astype("f"), random(np.random.default_rng(0), (6, 6), "D")
+    single = jax.jit(lambda k, x: NonCartesian(k, x.shape).normal(x)).lower(k, x.astype("F")).as_text()
+    assert "complex<f64>" not in single
+    A = np.exp(-2j * np.pi * (k.astype(float) / 6) @ pixels(x.shape).T) / 6
+    op = Sense(NonCartesian(k, x.shape), np.ones((1, 6, 6)))
+    assert error(jax.jit(op.normal)(x).ravel(), A.conj().T @ A @ x.ravel()) < 1e-10
 
 
 def test_the_estimate_of_a_stack_has_the_true_scale():

@@ -39,6 +39,7 @@ class NonCartesian(Linear):
 
     Attributes:
         spectrum: The FFT of the point spread function, by which `normal` needs no interpolation.
+            It has the trajectory's precision, so double-precision images are faster with a double one.
     """
 
     trajectory: Float[Array, "*frame sample axis"]
@@ -83,7 +84,8 @@ class NonCartesian(Linear):
 
     def normal(self, x: Inexact[ArrayLike, "*image"]) -> Complex[Array, "*image"]:
         x = as_complex(x)
-        return convolve(x, *self._convolution(x))
+        convolution = self._convolution(x)
+        return self.adjoint(self.forward(x)) if convolution is None else convolve(x, *convolution)
 
     def preconditioner(self) -> Diagonal:
         """Returns the circulant matrix nearest to A^H A (T. Chan, 1988)."""
@@ -119,10 +121,10 @@ class NonCartesian(Linear):
     def _axes(self) -> Shape:
         return tuple(range(-len(self.image_shape), 0))
 
-    def _convolution(self, x: Array) -> tuple[Array, Shape]:
-        """Returns the spectrum and the axes of A^H A, for images like x."""
-        self._checked_image(x)
-        return self.spectrum, self._axes
+    def _convolution(self, x: Array) -> tuple[Array, Shape] | None:
+        """Returns the spectrum and the axes of A^H A for images like x, unless those are more precise."""
+        x = self._checked_image(x)
+        return (self.spectrum, self._axes) if self.spectrum.dtype.itemsize >= x.real.dtype.itemsize else None
 
     def _checked_image(self, x: ArrayLike) -> Array:
         x = as_complex(x)

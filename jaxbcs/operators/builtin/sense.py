@@ -57,9 +57,9 @@ class Sense(Linear):
 
     def normal(self, x: Inexact[ArrayLike, "*image"]) -> Complex[Array, "*image"]:
         x = self._checked(x)
-        if type(self.inner) in FOURIER_ENCODINGS:
+        if type(self.inner) in FOURIER_ENCODINGS and (convolution := self.inner._convolution(x[0])):
             maps = self.maps if self.has_sets else self.maps[None]
-            return self._unpacked(convolve_coils(x, maps, *self.inner._convolution(x[0])))
+            return self._unpacked(convolve_coils(x, maps, *convolution))
         each = self._each(lambda maps: maps.conj() * normal(self.inner, (maps * x).sum(0)), self._by_coil(x))
         return self._unpacked(each.sum(0))
 

@@ -118,7 +118,7 @@ class Tomography(Linear):
     def preconditioner(self) -> Diagonal:
         """Returns the convolution with A^H A's response to the central pixel, tapered to stay positive."""
         plane = self.image_shape[-2:]
-        point = jnp.zeros(plane).at[plane[0] // 2, plane[1] // 2].set(1)
+        point = jnp.zeros(plane, jnp.float32).at[plane[0] // 2, plane[1] // 2].set(1)
         taper = np.outer(*(1 - abs(_coordinates(size)) / (size / 2) for size in plane))
         response = self._back_project(self._project(point)) * like(taper, point)
         spectrum = jnp.maximum(jnp.fft.fft2(jnp.fft.ifftshift(response)).real, 0)

@@ -19,9 +19,9 @@ from jaxbcs.operators.fft.lengths import fast_length
 
 WIDTHS = {"float32": 7, "float64": 13}  # each grid point of the kernel gives about a digit
 SHARPNESS = 2.3  # per point of width
-TAPS_AT_ONCE = 2**16
 
 Positions = Float[Array, "sample axis"]
+Corners = Int[Array, "sample axis"]
 
 
 class Grid(NamedTuple):
@@ -30,10 +30,17 @@ class Grid(NamedTuple):
     Attributes:
         image: The image's shape.
         whole: For each axis, whether all positions are whole numbers, so that nothing is interpolated.
+        on_cpu: Whether the program is for a CPU. That is fastest on whole windows, in chunks that stay in
+            its cache. A TPU would take windows one by one, so accelerators address single points.
     """
 
     image: Shape
     whole: tuple[bool, ...]
+    on_cpu: bool = True
+
+    @property
+    def taps_at_once(self) -> int:
+        return 2**16 if self.on_cpu else 2**22
 
     @property
     def shape(self) -> Shape:
@@ -55,34 +62,30 @@ def interpolate(
     values: Inexact[Array, "*grid"], positions: Positions, grid: Grid
 ) -> Inexact[Array, " sample"]:
     """Returns the sum of the values under each sample's kernel."""
-    widths, axes = grid.widths(positions.dtype), tuple(range(values.ndim))
-    extended = _wrapped(values, widths)
-    layout = lax.GatherDimensionNumbers(tuple(axis + 1 for axis in axes), (), axes)
+    widths = grid.widths(positions.dtype)
+    table = _table(values, grid, widths)
 
     @jax.checkpoint
     def read(chunk: Positions) -> Array:
         corners, weights = _windows(chunk, grid)
-        windows = lax.gather(extended, corners, layout, widths, mode="promise_in_bounds")
-        return _scaled(windows, weights).sum(layout.offset_dims)
+        return _scaled(_gather(table, corners, grid, widths), weights).sum(tuple(range(1, weights.ndim)))
 
-    return lax.map(read, _chunks(positions, widths)).ravel()[: len(positions)]
+    return lax.map(read, _chunks(positions, grid, widths)).ravel()[: len(positions)]
 
 
 def spread(values: Inexact[Array, " sample"], positions: Positions, grid: Grid) -> Inexact[Array, "*grid"]:
     """Returns the transpose of `interpolate`."""
-    widths, axes = grid.widths(positions.dtype), tuple(range(len(grid.image)))
-    layout = lax.ScatterDimensionNumbers(tuple(axis + 1 for axis in axes), (), axes)
+    widths = grid.widths(positions.dtype)
 
     @jax.checkpoint
-    def add(extended: Array, chunk: tuple[Array, Positions]) -> tuple[Array, None]:
+    def add(table: Array, chunk: tuple[Array, Positions]) -> tuple[Array, None]:
         corners, weights = _windows(chunk[1], grid)
-        windows = _scaled(jnp.expand_dims(chunk[0], layout.update_window_dims), weights)
-        return lax.scatter_add(extended, corners, windows, layout, mode="promise_in_bounds"), None
+        windows = _scaled(jnp.expand_dims(chunk[0], range(1, weights.ndim)), weights)
+        return _scatter_add(table, corners, windows, grid), None
 
     zero = 0 * (values * positions[:, 0])[0]  # under shard_map, it varies between devices if either does
-    empty = jnp.full(np.add(grid.shape, widths) - 1, zero)
-    extended, _ = lax.scan(add, empty, (_chunks(values, widths), _chunks(positions, widths)))
-    return jax.vjp(lambda values: _wrapped(values, widths), jnp.full(grid.shape, zero))[1](extended)[0]
+    empty, fold = jax.vjp(lambda values: _table(values, grid, widths), jnp.full(grid.shape, zero))
+    return fold(lax.scan(add, empty, (_chunks(values, grid, widths), _chunks(positions, grid, widths)))[0])[0]
 
 
 @functools.cache
@@ -95,8 +98,34 @@ def shading(size: int, width: int) -> Float[np.ndarray, " size"]:
     return np.sum(np.cos(2 * np.pi * np.outer(frequencies, nodes)) * weights * _kernel(nodes, width, np), 1)
 
 
-def _wrapped(values: Array, widths: Shape) -> Array:
-    return jnp.pad(values, [(0, width - 1) for width in widths], "wrap")
+def _table(values: Array, grid: Grid, widths: Shape) -> Array:
+    """Returns the grid's values as they are addressed: extended so that no window wraps, or else flat."""
+    return jnp.pad(values, [(0, width - 1) for width in widths], "wrap") if grid.on_cpu else values.ravel()
+
+
+def _gather(table: Array, corners: Corners, grid: Grid, widths: Shape) -> Inexact[Array, "sample *window"]:
+    if not grid.on_cpu:
+        return table.at[_points(corners, grid, widths)].get(mode="promise_in_bounds")
+    axes = tuple(range(table.ndim))
+    layout = lax.GatherDimensionNumbers(tuple(axis + 1 for axis in axes), (), axes)
+    return lax.gather(table, corners, layout, widths, mode="promise_in_bounds")
+
+
+def _scatter_add(table: Array, corners: Corners, windows: Array, grid: Grid) -> Array:
+    if not grid.on_cpu:
+        return table.at[_points(corners, grid, windows.shape[1:])].add(windows, mode="promise_in_bounds")
+    axes = tuple(range(table.ndim))
+    layout = lax.ScatterDimensionNumbers(tuple(axis + 1 for axis in axes), (), axes)
+    return lax.scatter_add(table, corners, windows, layout, mode="promise_in_bounds")
+
+
+def _points(corners: Corners, grid: Grid, widths: Shape) -> Int[Array, "sample *window"]:
+    """Returns the flat index of each grid point in each window."""
+    index = jnp.zeros_like(corners[:, 0])
+    for first, size, width in zip(corners.T, grid.shape, widths, strict=True):
+        along = (first[:, None] + np.arange(width, dtype=np.int32)[None]) % size
+        index = jax.vmap(jnp.add.outer)(index * size, along)
+    return index
 
 
 def _scaled(values: Array, weights: Array) -> Array:
@@ -106,16 +135,14 @@ def _scaled(values: Array, weights: Array) -> Array:
     return values * weights
 
 
-def _chunks(values: Array, widths: Shape) -> Array:
+def _chunks(values: Array, grid: Grid, widths: Shape) -> Array:
     """Splits the sample axis into equal chunks, padded with zeros, so that memory stays bounded."""
-    count = math.ceil(len(values) * math.prod(widths) / TAPS_AT_ONCE)
+    count = math.ceil(len(values) * math.prod(widths) / grid.taps_at_once)
     padded = jnp.pad(values, [(0, -len(values) % count)] + [(0, 0)] * (values.ndim - 1))
     return padded.reshape(count, -1, *values.shape[1:])
 
 
-def _windows(
-    positions: Positions, grid: Grid
-) -> tuple[Int[Array, "sample axis"], Float[Array, "sample *window"]]:
+def _windows(positions: Positions, grid: Grid) -> tuple[Corners, Float[Array, "sample *window"]]:
     """Returns the first grid point under each sample's kernel, and the kernel's values from there on."""
     width = WIDTHS[positions.dtype.name]
     first = jnp.ceil(2 * positions - width / 2)

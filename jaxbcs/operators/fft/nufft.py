@@ -39,8 +39,9 @@ def adjoint(y: Complex[Array, "... sample"], positions: Positions, grid: Grid) -
 def toeplitz_spectrum(
     mask: Bool[Array, "*frame sample"], positions: Positions, grid: Grid
 ) -> Float[Array, "..."]:
-    """Returns the FFT of the point spread function of A^H A."""
-    return _run("toeplitz", _toeplitz, mask.astype(float), positions.astype(float), grid, 1, grid.toeplitz)
+    """Returns the FFT of the point spread function of A^H A, in the precision of the positions."""
+    real = jnp.promote_types(jnp.result_type(positions, 1.0), jnp.float32)
+    return _run("toeplitz", _toeplitz, mask.astype(real), positions.astype(real), grid, 1, grid.toeplitz)
 
 
 def sample_areas(mask: Array, density: Array | None, positions: Positions, grid: Grid) -> Array:
@@ -79,12 +80,17 @@ def _run(
 ) -> Array:
     """Takes the data's last `rank` axes to the shape `result`, by a loop of the kernel or its twin on XLA."""
 
-    def portable(data: Array, positions: Positions) -> Array:
+    def each(grid: Grid, data: Array, positions: Positions) -> Array:
         if data.ndim == rank:
             return twin(data, positions, grid)
+        taps = max(positions.shape[-2] * math.prod(grid.widths(positions.dtype)), math.prod(grid.shape))
+        fitting = grid.taps_at_once // (taps * math.prod(data.shape[1:-rank]))
+        together = None if grid.on_cpu or fitting < 2 else fitting
         if data.ndim - rank > positions.ndim - 2:
-            return lax.map(lambda part: portable(part, positions), data)
-        return lax.map(lambda frame: portable(*frame), (data, positions))
+            return lax.map(lambda part: each(grid, part, positions), data, batch_size=together)
+        return lax.map(lambda frame: each(grid, *frame), (data, positions), batch_size=together)
+
+    portable = partial(choice.by_platform, partial(each, grid), partial(each, grid._replace(on_cpu=False)))
 
     def native(data: Array, positions: Positions) -> Array:
         leading, factors = data.shape[:-rank], np.concatenate(_corrections(grid, positions.dtype))
