@@ -96,6 +96,10 @@ def targets(folder):
     )
     yield "Philips", damaging(path, path, folder / "a.data")
 
+    sizes = {"ACQ_size": [32, 8], "PVM_Matrix": [16, 8], "PVM_EncSteps1": np.arange(8) - 4}
+    path = vendors.write_bruker(folder, 1e6 * KSPACE.swapaxes(0, 1), **vendors.bruker_parameters(**sizes))
+    yield "Bruker", damaging(path / "fid", path / "acqp", path / "method", path / "fid")
+
     lines = samples.readouts(KSPACE)[::2] + samples.readouts(KSPACE, flags=[20])[2:6]
     yield (
         "ISMRMRD",

@@ -5,32 +5,13 @@ import pytest
 
 from jaxbcs import io
 from tests.io.samples import coil_images, error, fft, phantom, random
+from tests.io.vendors import bruker_parameters as parameters
 from tests.io.vendors import write_bruker
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 COILS = 1e6 * phantom(16, 24) * random(2, 1, 1)
 KSPACE = fft(COILS)
-
-
-def parameters(slices=1, **changes):
-    return {
-        "ACQ_dim": 2,
-        "ACQ_size": [48, 16],
-        "ACQ_obj_order": list(range(slices)),
-        "ACQ_slice_offset": np.arange(slices),
-        "ACQ_phase1_offset": [0] * slices,
-        "ACQ_read_offset": [0] * slices,
-        "GO_block_size": "Standard_KBlock_Format",
-        "PVM_EncNReceivers": 2,
-        "PVM_EncSteps1": np.arange(16) - 8,
-        "PVM_Matrix": [24, 16],
-        "PVM_AntiAlias": [1, 1],
-        "PVM_Fov": [12, 8],
-        "PVM_SliceThick": 1,
-        "PVM_SPackArrNSlices": [slices],
-        "PVM_SPackArrGradOrient": np.eye(3)[None],
-    } | changes
 
 
 @pytest.mark.parametrize(

@@ -135,3 +135,24 @@ def write_bruker(folder, readouts, name="fid", word="<i4", block=1024, **paramet
     stored = [np.ravel(each).astype(complex).view(float).astype(word).tobytes() for each in readouts]
     (folder / name).write_bytes(b"".join(each + bytes(-len(each) % block) for each in stored))
     return folder
+
+
+def bruker_parameters(slices=1, **changes):
+    """Those of axial slices of 16 x 24 pixels, from two coils."""
+    return {
+        "ACQ_dim": 2,
+        "ACQ_size": [48, 16],
+        "ACQ_obj_order": list(range(slices)),
+        "ACQ_slice_offset": np.arange(slices),
+        "ACQ_phase1_offset": [0] * slices,
+        "ACQ_read_offset": [0] * slices,
+        "GO_block_size": "Standard_KBlock_Format",
+        "PVM_EncNReceivers": 2,
+        "PVM_EncSteps1": np.arange(16) - 8,
+        "PVM_Matrix": [24, 16],
+        "PVM_AntiAlias": [1, 1],
+        "PVM_Fov": [12, 8],
+        "PVM_SliceThick": 1,
+        "PVM_SPackArrNSlices": [slices],
+        "PVM_SPackArrGradOrient": np.eye(3)[None],
+    } | changes
