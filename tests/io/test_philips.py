@@ -98,3 +98,8 @@ def test_the_real_abdomen(data):
     padded = np.pad(stored[::-1].transpose(2, 1, 0, 3), ((0, 0), (0, 0), (48, 47), (132, 132)))
     ours, theirs = (np.linalg.norm(each, axis=0) for each in (coil_images(scan), ifft(padded)[..., 160:480]))
     assert np.corrcoef(ours.ravel(), theirs.ravel())[0, 1] > 0.995
+
+
+def test_frames_have_their_time_since_the_heartbeat(tmp_path):
+    vectors = [row for card in range(3) for row in rows(random(8, 24), card=card, rtop=40 * card)]
+    assert io.read(write_philips(tmp_path / "a.list", vectors, **SETTINGS)).times == {"time": (0, 0.04, 0.08)}

@@ -130,7 +130,7 @@ def scan_of(contents: Contents, layout: Layout, own_frames: bool) -> Scan:
         if scan.readout:
             scan = binned(scan, scan.kspace.shape[-1] // scan.readout // reference.shape[3])
         scan = replace(scan, reference=shaped_as(reference[0], scan.image_shape))
-    if layout.name == FASTMRI:
+    if layout.name.startswith(FASTMRI):  # its marks leave no doubt
         return scan
     note = (
         f"{contents.name} {contents.array.shape} was taken as {layout.axes}: set the axes option if it is not"

@@ -15,6 +15,8 @@ from jaxbcs.mri.geometry import Geometry
 from jaxbcs.mri.intake.values import LARGEST
 from jaxbcs.mri.scan import Scan
 
+TIMES = {"echo": "echo_time", "time": "trigger_time"}  # the field of a readout that times each axis
+
 
 def assemble(readouts: Sequence[Readout], protocol: Protocol, notes: Sequence[str] = ()) -> Scan:
     """Sorts readouts into k-space, calibration data and noise. `notes` are the reader's assumptions."""
@@ -84,12 +86,12 @@ def _tag_names(indices: Sequence[int]) -> str:
 def _times(imaging: Sequence[Readout], scan: Scan) -> dict[str, tuple[float, ...]]:
     """Returns the time of each echo and of each frame, where the readouts have one that tells them apart."""
     times = {}
-    for axis, field in (("echo", "echo_time"), ("time", "trigger_time")):
+    for axis in sorted(TIMES.keys() & scan.used_axes):
         groups = defaultdict(list)
         for readout in imaging:
-            groups[getattr(readout.counters, axis)].append(getattr(readout, field))
+            groups[getattr(readout.counters, axis)].append(getattr(readout, TIMES[axis]))
         seconds = tuple(float(np.median(groups[index])) for index in sorted(groups))
-        if 1 < len(set(seconds)) == len(seconds) == scan.used_axes.get(axis):
+        if 1 < len(set(seconds)) == len(seconds) == scan.used_axes[axis]:
             times[axis] = seconds
     return times
 

@@ -1,6 +1,7 @@
 """ParaVision's parameter files, which are JCAMP-DX text."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -26,9 +27,10 @@ class Parameters(dict[str, str]):
     def numbers(self, name: str, default: float | None = None) -> np.ndarray:
         """Returns a parameter's numbers. One that has no default must be there."""
         words = self.words(name) or ([] if default is None else [str(default)])
-        if not words or not np.isfinite(values := np.array(words, float)).all():
-            raise ValueError(f"its acqp and method files do not give {name}")
-        return values
+        with suppress(ValueError):
+            if words and np.isfinite(values := np.array(words, float)).all():
+                return values
+        raise ValueError(f"its acqp and method files do not give {name} as numbers")
 
     def count(self, name: str) -> int:
         """Returns the length of a loop, which is 1 if it is missing."""

@@ -110,7 +110,7 @@ def _averaged(
         z, y = _index(readout.partition, grid[0]), _index(readout.line, grid[1])
         x = _index(readout.columns, grid[2])
         inside = (x >= 0) & (x < grid[2]) & (0 <= z < grid[0] and 0 <= y < grid[1])
-        offered, outside = offered + len(x), outside + int(np.sum(~inside))
+        offered, outside = offered + len(x), outside + int(np.count_nonzero(~inside))
         if inside.any():
             total[place][:, z, y, x[inside]] += readout.samples[:, inside]
             hits[place][0, z, y, x[inside]] += 1

@@ -1,5 +1,6 @@
 """ISMRMRD raw data (.h5, .mrd), read with h5py alone."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -119,18 +120,11 @@ def _reference(records: np.ndarray, header: Header, encoding: int, image: Protoc
 def _readouts(records: np.ndarray, header: Header, encoding: int) -> list[Readout]:
     """Returns the readouts of one encoding, as the image's frame and the gradient's ramps place them."""
     protocol, gradient = header.protocol(encoding), header.trapezoid(encoding)
-    readouts = [_readout(record, protocol.centre) for record in records]
-    echo_times, volume = dict(enumerate(header.echo_times)), protocol.encoded[0] > 1
-    readouts = [each._replace(echo_time=echo_times.get(each.counters.echo, 0)) for each in readouts]
-    if header.is_siemens:  # each vendor has its own clock
-        heads = records["head"]
-        stamps = heads[STAMPS][:, 0].tolist() if STAMPS in (heads.dtype.names or ()) else [0] * len(heads)
-        readouts = [
-            each._replace(
-                directions=siemens.turned(each.directions, volume), trigger_time=siemens.TICK * ticks
-            )
-            for each, ticks in zip(readouts, stamps, strict=True)
-        ]
+    echo_times, tick = header.echo_times, siemens.TICK * header.is_siemens  # each vendor has its own clock
+    readouts = [_readout(record, protocol.centre, echo_times, tick) for record in records]
+    if header.is_siemens:
+        volume = protocol.encoded[0] > 1
+        readouts = [each._replace(directions=siemens.turned(each.directions, volume)) for each in readouts]
     if header.has_pilot_tone:
         readouts = [each._replace(discard=max(each.discard, PILOT_TONE)) for each in readouts]
     if gradient and protocol.cartesian:
@@ -139,7 +133,9 @@ def _readouts(records: np.ndarray, header: Header, encoding: int) -> list[Readou
     return readouts
 
 
-def _readout(record: np.ndarray, centre: tuple[int, ...]) -> Readout:
+def _readout(
+    record: np.ndarray, centre: tuple[int, ...], echo_times: Sequence[float] = (), tick: float = 0
+) -> Readout:
     head = record["head"]
     index, flags = head["idx"], int(head["flags"])
     coils, length = int(head["active_channels"]), int(head["number_of_samples"])
@@ -149,7 +145,7 @@ def _readout(record: np.ndarray, centre: tuple[int, ...]) -> Readout:
         )
     if record["traj"].size % max(length, 1):
         raise ValueError(f"a readout has {length} samples, but {record['traj'].size} trajectory values")
-    other = flags & (NOISE | PHASE_CORRECTION)
+    other, echo = flags & (NOISE | PHASE_CORRECTION), int(index["contrast"])
     return Readout(
         samples=record["data"].astype(np.float32, copy=False).view(np.complex64).reshape(coils, length),
         centre=int(head["center_sample"]),
@@ -166,6 +162,8 @@ def _readout(record: np.ndarray, centre: tuple[int, ...]) -> Readout:
         low_gain=bool(flags & COIL_CORRECTION),
         discard=(int(head["discard_pre"]), int(head["discard_post"])),
         dwell=float(head["sample_time_us"]),
+        echo_time=echo_times[echo] if echo < len(echo_times) else 0,
+        trigger_time=tick * int(head[STAMPS][0]) if tick and STAMPS in (head.dtype.names or ()) else 0,
         tags=tuple(index["user"].tolist()) if "user" in (index.dtype.names or ()) else (),
         position=head["position"],
         directions=np.array([head["slice_dir"], head["phase_dir"], head["read_dir"]]),

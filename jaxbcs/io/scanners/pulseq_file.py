@@ -71,7 +71,7 @@ def _mark_refocusing(sequence: Any) -> None:
     for key, flip in flips.items():
         if library.type.get(key, "u") == "u" and flip > REFOCUSES * max(90, min(flips.values())):
             library.type[key] = "r"
-    sequence.block_cache.clear()
+            sequence.block_cache.clear()
 
 
 def _events(sequence: Any) -> list[Event]:
