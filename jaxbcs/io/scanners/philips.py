@@ -120,17 +120,15 @@ def read(path: Path) -> Scan:
 
 def _coils_together(vectors: list[Vector], samples: np.ndarray) -> list[tuple[Vector, np.ndarray]]:
     """Returns each readout's first row and its (coil, sample) values."""
-    groups: dict[Vector, list[dict[int, np.ndarray]]] = defaultdict(list)
+    latest: dict[Vector, dict[int, np.ndarray]] = {}
+    readouts = []
     for vector in vectors:
-        repeats = groups[vector._replace(chan=0, offset=0, unused=0, enc=0, rtop=0, rr=0)]
-        if not repeats or vector.chan in repeats[-1]:
-            repeats.append({})
-        repeats[-1][vector.chan] = samples[vector.offset // 8 :][: vector.size // 8]
-    return [
-        (vector, np.array([coils[channel] for channel in sorted(coils)]))
-        for vector, repeats in groups.items()
-        for coils in repeats
-    ]
+        key = vector._replace(chan=0, offset=0, unused=0, enc=0, rtop=0, rr=0)
+        if key not in latest or vector.chan in latest[key]:
+            latest[key] = {}
+            readouts.append((vector, latest[key]))
+        latest[key][vector.chan] = samples[vector.offset // 8 :][: vector.size // 8]
+    return [(vector, np.array([coils[channel] for channel in sorted(coils)])) for vector, coils in readouts]
 
 
 def _placed(samples: np.ndarray, vector: Vector, index: Index) -> Readout:
