@@ -2,6 +2,7 @@
 
 import warnings
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -69,6 +70,14 @@ def test_values_beyond_single_precision_are_refused(tmp_path, scale, remedy, rol
             jaxbcs.reconstruct(scale * np.tri(32))
         else:
             jaxbcs.reconstruct(**{"kspace": kspace, role: scale * arrays[role].astype(complex)})
+
+
+def test_double_precision_has_a_wider_range():
+    kspace = fft(phantom()).astype(complex)
+    with jax.enable_x64(True):
+        np.testing.assert_array_equal(as_scan(1e60 * kspace).kspace.squeeze(), 1e60 * kspace)
+        with pytest.raises(ValueError, match="double precision would overflow"):
+            as_scan(1e200 * kspace)
 
 
 @pytest.mark.parametrize("shape", [(0,), (0, 8), (4, 0, 8)])

@@ -13,7 +13,7 @@ FEWEST_SAMPLES = 16
 PEAK_CONTRAST = 8  # mean power around a peak, over the mean power elsewhere
 OUTLIERS = 8  # so many samples may be spikes, and count for no more than the next strongest
 PREVIEW = 64  # pixels along each axis of the image in which the object is looked for
-EDGE, GAP = 0.6, 0.35  # a split object's profile: at the edge over its peak, and in the middle over the edge
+EDGE, GAP = 0.6, 0.2  # a split object's profile: at the edge over its peak, and in the middle over the edge
 
 
 def centre_kspace(draft: Draft, centre: str | None) -> None:
@@ -94,13 +94,13 @@ def _from_corner(draft: Draft, axes: list[int]) -> None:
 
 def _centrality(kspace: np.ndarray, axis: int) -> float:
     """Returns 1 for an image with all its energy mid-axis, and -1 for one with it all at the ends."""
-    lines = np.moveaxis(kspace, axis, 0)
+    lines = np.moveaxis(kspace / (np.abs(kspace).max() or 1), axis, 0)
     return float(np.vdot(lines[:-1], lines[1:]).real / max(np.vdot(lines, lines).real, 1))
 
 
 def _is_split(kspace: np.ndarray, axis: int) -> bool:
     """Tells whether the image of (coil, z, y, x) k-space is bright at its edge and empty in its middle."""
     block = kspace[:, *(central(size, min(size, PREVIEW)) for size in kspace.shape[1:])]
-    brightness = np.sqrt(profile(np.square(np.abs(to_image(block, [axis]))), axis))
+    brightness = np.sqrt(profile(np.square(np.abs(to_image(block, [axis])), dtype=float), axis))
     edge, middle = brightness[[-1, 0, 1]].min(), brightness[central(len(brightness), 9)].min()
     return bool(edge > EDGE * brightness.max() and middle < GAP * edge)

@@ -33,9 +33,9 @@ class Draft:
         return int(index), int(frame)
 
     def strongest(self) -> np.ndarray:
-        """Returns the (coil, *samples) of that slice and frame, scaled to peak 1, which is safe to square."""
+        """Returns the (coil, *samples) of that slice and frame."""
         index, frame = self.peak
-        return self.kspace[index, :, frame] / (self.envelope[index, frame].max() or 1)
+        return self.kspace[index, :, frame]
 
     def writable(self) -> np.ndarray:
         """Returns k-space that may be changed in place."""

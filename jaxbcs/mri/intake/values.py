@@ -43,9 +43,11 @@ def check_range(argument: str, peak: float, dtype: DTypeLike = np.complex64) -> 
         return
     import jax
 
-    if jax.dtypes.canonicalize_dtype(dtype) != np.complex128:
-        fate, way = ("overflow", "down") if peak > 1 else ("underflow", "up")
-        raise ValueError(f"{argument} peaks at {peak:.2g}, so single precision would {fate}: scale it {way}")
+    double = jax.dtypes.canonicalize_dtype(dtype) == np.complex128
+    if not (double and SMALLEST**4 <= float(peak) <= LARGEST**4):
+        fate = "overflow: scale it down" if peak > 1 else "underflow: scale it up"
+        precision = "double" if double else "single"
+        raise ValueError(f"{argument} peaks at {peak:.2g}, so {precision} precision would {fate}")
 
 
 def in_precision(argument: str, values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
