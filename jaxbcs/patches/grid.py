@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -130,17 +131,21 @@ class PatchGrid:
         return lax.complex(*map(self.fold, canvas)) if len(canvas) == 2 else self.fold(canvas[0])
 
     def cut(
-        self, block: Inexact[Array, "channel *span"], positions: Shape
+        self, canvas: Inexact[Array, "channel *span"], positions: Shape, start: Sequence[Any] | None = None
     ) -> Inexact[Array, "channel*n patch"]:
-        """Returns the patches of a block of pixels as columns, a channel after a channel.
+        """Returns so many patches as columns, a channel after a channel. `start` is the first one's index.
 
         Going one axis at a time takes sum(patch) slices, not prod(patch), which XLA compiles faster.
+        Those along the last axis come straight from the canvas: XLA would not vectorise slices of a slice.
         """
-        block = block[:, None]
-        for axis in reversed(self.axes):
-            step, length = self.stride[axis], (positions[axis] - 1) * self.stride[axis] + 1
+        *before, first = start or [0] * canvas.ndim
+        lengths = [(count - 1) * step + 1 for count, step in zip(positions, self.stride, strict=True)]
+        sizes = len(canvas), *self.span(positions)[:-1], lengths[-1]
+        shifts = [lax.dynamic_slice(canvas, (*before, first + i), sizes) for i in range(self.patch[-1])]
+        block = lax.optimization_barrier(jnp.stack(shifts, 1))[..., :: self.stride[-1]]
+        for axis in reversed(range(-len(self.patch), -1)):
             shifts = [
-                lax.slice_in_dim(block, i, i + length, step, block.ndim + axis)
+                lax.slice_in_dim(block, i, i + lengths[axis], self.stride[axis], block.ndim + axis)
                 for i in range(self.patch[axis])
             ]
             block = lax.optimization_barrier(jnp.concatenate(shifts, 1))

@@ -74,8 +74,7 @@ class Tiles:
 
     def read(self, canvas: Float[Array, "channel *span"], corner: Corner) -> Float[Array, "channel*n patch"]:
         """Returns a tile's patches as columns."""
-        block = lax.dynamic_slice(canvas, self._start(corner), (len(canvas), *self.grid.span(self.box)))
-        return self.grid.cut(block, self.box)
+        return self.grid.cut(canvas, self.box, self._start(corner))
 
     def add(self, canvas: Array, corner: Corner, columns: Float[Array, "channel*n patch"]) -> Array:
         """Adds a tile's columns onto the canvas, as patches."""

@@ -49,7 +49,7 @@ class _Analysis:
         if len(self.tiles.corners) == 1 or n < 6:
             return among(jnp.arange(n))
         used = unpack(lax.reduce(words, np.uint32(0), lax.bitwise_or, [0])[None], jnp.arange(n))[:, 0]
-        order, heights = jnp.argsort(~used), np.array([n // 6, n // 3, 2 * n // 3, n])
+        order, heights = jnp.argsort(~used), np.array([n // 6, n // 3, n // 2, n])
         return lax.switch(
             (used.sum() > heights).sum(), [lambda height=height: among(order[:height]) for height in heights]
         )
@@ -98,7 +98,7 @@ def _by_label(
 
 def _partition(magnitudes: Magnitudes, kept: Array) -> tuple[Array, Array]:
     """Returns the packed flags, and the sum of the magnitudes that they leave out."""
-    return pack(kept), add_rows(jnp.where(kept, 0, magnitudes)).sum()
+    return pack(kept), jnp.where(kept, 0, magnitudes).sum()
 
 
 def keep_above(Z: Coefficients, floor: Float[Array, "*#positions"]) -> tuple[Support, Array]:
@@ -143,13 +143,17 @@ def keep_largest(
         key(hint * np.array([0.7, 1.05], hint.dtype)),
     )
     floor = jnp.maximum(level.low, tiny).view(hint.dtype)  # a zero is never kept
-    tied = jnp.where((level.low >= tiny) & (level.reach_low > count), level.reach_low - level.reach_high, 0)
-    last = narrow(
-        partial(tally, lambda magnitudes, columns: jnp.where(magnitudes == floor, priority(columns), 0)),
-        count - level.reach_high,
-        Bracket(none, everything + 1, tied, none),
-        everything // (PROBES + 1) * np.arange(1, PROBES + 1, dtype=np.int32),
-    ).low
+
+    def last_of_equals() -> Array:
+        return narrow(
+            partial(tally, lambda magnitudes, columns: jnp.where(magnitudes == floor, priority(columns), 0)),
+            count - level.reach_high,
+            Bracket(none, everything + 1, level.reach_low - level.reach_high, none),
+            everything // (PROBES + 1) * np.arange(1, PROBES + 1, dtype=np.int32),
+        ).low
+
+    # Without the branch, XLA would prepare that search even when it takes no round.
+    last = lax.cond((level.low >= tiny) & (level.reach_low > count), last_of_equals, lambda: none)
 
     def choose(magnitudes: Magnitudes, columns: Array) -> tuple[Array, Array]:
         return _partition(
