@@ -31,8 +31,6 @@ from jaxbcs.operators.algebra import Linear
 from jaxbcs.operators.fft.lengths import fast_length
 from jaxbcs.operators.protocol import Diagonal
 
-TERMS_AT_ONCE = 8  # on an accelerator. On a CPU that gains nothing, and doubles the time to compile
-
 Image = Inexact[Array, "*slice y x"]
 Sinogram = Inexact[Array, "*slice view detector"]
 
@@ -258,7 +256,7 @@ def _summed(term: Callable[..., Array], *arrays: Array) -> Array:
         return total + jax.checkpoint(term, prevent_cse=False)(*parts), None
 
     zero = jnp.zeros_like(term(*(array[0] for array in arrays)))
-    return lax.scan(add, zero, arrays, unroll=1 if jax.default_backend() == "cpu" else TERMS_AT_ONCE)[0]
+    return lax.scan(add, zero, arrays)[0]
 
 
 def _bordered(lines: Array) -> Array:

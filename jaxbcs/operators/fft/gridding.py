@@ -19,6 +19,7 @@ from jaxbcs.operators.fft.lengths import fast_length
 
 WIDTHS = {"float32": 7, "float64": 13}  # each grid point of the kernel gives about a digit
 SHARPNESS = 2.3  # per point of width
+LANES = 128  # an accelerator's arrays are tiled along their last axis
 
 Positions = Float[Array, "sample axis"]
 Corners = Int[Array, "sample axis"]
@@ -62,26 +63,35 @@ def interpolate(
     values: Inexact[Array, "*grid"], positions: Positions, grid: Grid
 ) -> Inexact[Array, " sample"]:
     """Returns the sum of the values under each sample's kernel."""
-    widths = grid.widths(positions.dtype)
+    widths, axes = grid.widths(positions.dtype), tuple(range(len(grid.image)))
     table = _table(values, grid, widths)
 
     @jax.checkpoint
     def read(chunk: Positions) -> Array:
+        if not grid.on_cpu:
+            points, weights = _points(chunk, grid)
+            return _scaled(table.at[points].get(mode="promise_in_bounds"), weights).sum(0)
         corners, weights = _windows(chunk, grid)
-        return _scaled(_gather(table, corners, grid, widths), weights).sum(tuple(range(1, weights.ndim)))
+        layout = lax.GatherDimensionNumbers(tuple(axis + 1 for axis in axes), (), axes)
+        windows = lax.gather(table, corners, layout, widths, mode="promise_in_bounds")
+        return _scaled(windows, weights).sum(layout.offset_dims)
 
     return lax.map(read, _chunks(positions, grid, widths)).ravel()[: len(positions)]
 
 
 def spread(values: Inexact[Array, " sample"], positions: Positions, grid: Grid) -> Inexact[Array, "*grid"]:
     """Returns the transpose of `interpolate`."""
-    widths = grid.widths(positions.dtype)
+    widths, axes = grid.widths(positions.dtype), tuple(range(len(grid.image)))
 
     @jax.checkpoint
     def add(table: Array, chunk: tuple[Array, Positions]) -> tuple[Array, None]:
+        if not grid.on_cpu:
+            points, weights = _points(chunk[1], grid)
+            return table.at[points].add(_scaled(chunk[0][None], weights), mode="promise_in_bounds"), None
         corners, weights = _windows(chunk[1], grid)
-        windows = _scaled(jnp.expand_dims(chunk[0], range(1, weights.ndim)), weights)
-        return _scatter_add(table, corners, windows, grid), None
+        layout = lax.ScatterDimensionNumbers(tuple(axis + 1 for axis in axes), (), axes)
+        windows = _scaled(jnp.expand_dims(chunk[0], layout.update_window_dims), weights)
+        return lax.scatter_add(table, corners, windows, layout, mode="promise_in_bounds"), None
 
     zero = 0 * (values * positions[:, 0])[0]  # under shard_map, it varies between devices if either does
     empty, fold = jax.vjp(lambda values: _table(values, grid, widths), jnp.full(grid.shape, zero))
@@ -103,31 +113,6 @@ def _table(values: Array, grid: Grid, widths: Shape) -> Array:
     return jnp.pad(values, [(0, width - 1) for width in widths], "wrap") if grid.on_cpu else values.ravel()
 
 
-def _gather(table: Array, corners: Corners, grid: Grid, widths: Shape) -> Inexact[Array, "sample *window"]:
-    if not grid.on_cpu:
-        return table.at[_points(corners, grid, widths)].get(mode="promise_in_bounds")
-    axes = tuple(range(table.ndim))
-    layout = lax.GatherDimensionNumbers(tuple(axis + 1 for axis in axes), (), axes)
-    return lax.gather(table, corners, layout, widths, mode="promise_in_bounds")
-
-
-def _scatter_add(table: Array, corners: Corners, windows: Array, grid: Grid) -> Array:
-    if not grid.on_cpu:
-        return table.at[_points(corners, grid, windows.shape[1:])].add(windows, mode="promise_in_bounds")
-    axes = tuple(range(table.ndim))
-    layout = lax.ScatterDimensionNumbers(tuple(axis + 1 for axis in axes), (), axes)
-    return lax.scatter_add(table, corners, windows, layout, mode="promise_in_bounds")
-
-
-def _points(corners: Corners, grid: Grid, widths: Shape) -> Int[Array, "sample *window"]:
-    """Returns the flat index of each grid point in each window."""
-    index = jnp.zeros_like(corners[:, 0])
-    for first, size, width in zip(corners.T, grid.shape, widths, strict=True):
-        along = (first[:, None] + np.arange(width, dtype=np.int32)[None]) % size
-        index = jax.vmap(jnp.add.outer)(index * size, along)
-    return index
-
-
 def _scaled(values: Array, weights: Array) -> Array:
     """Returns values * weights, sparing XLA a complex product with real weights."""
     if jnp.iscomplexobj(values):
@@ -138,19 +123,38 @@ def _scaled(values: Array, weights: Array) -> Array:
 def _chunks(values: Array, grid: Grid, widths: Shape) -> Array:
     """Splits the sample axis into equal chunks, padded with zeros, so that memory stays bounded."""
     count = math.ceil(len(values) * math.prod(widths) / grid.taps_at_once)
-    padded = jnp.pad(values, [(0, -len(values) % count)] + [(0, 0)] * (values.ndim - 1))
+    padded = jnp.pad(
+        values, [(0, -len(values) % (count * (1 if grid.on_cpu else LANES)))] + [(0, 0)] * (values.ndim - 1)
+    )
     return padded.reshape(count, -1, *values.shape[1:])
 
 
 def _windows(positions: Positions, grid: Grid) -> tuple[Corners, Float[Array, "sample *window"]]:
     """Returns the first grid point under each sample's kernel, and the kernel's values from there on."""
+    corners, factors = _factors(positions, grid)
+    return corners, functools.reduce(jax.vmap(jnp.multiply.outer), factors)
+
+
+def _points(positions: Positions, grid: Grid) -> tuple[Int[Array, "tap sample"], Float[Array, "tap sample"]]:
+    """Returns the flat index of every grid point under each sample's kernel, and the kernel's value there."""
+    corners, factors = _factors(positions, grid)
+    points, weights = jnp.zeros_like(corners.T[:1]), jnp.ones_like(positions.T[:1])
+    for first, factor, size in zip(corners.T, factors, grid.shape, strict=True):
+        along = (first[None] + np.arange(factor.shape[1], dtype=np.int32)[:, None]) % size
+        points = (size * points[:, None] + along[None]).reshape(-1, len(first))
+        weights = (weights[:, None] * factor.T[None]).reshape(-1, len(first))
+    return points, weights
+
+
+def _factors(positions: Positions, grid: Grid) -> tuple[Corners, list[Float[Array, "sample width"]]]:
+    """Returns each sample's first grid point, and its kernel's values along each axis."""
     width = WIDTHS[positions.dtype.name]
     first = jnp.ceil(2 * positions - width / 2)
     offsets = (first - 2 * positions).T[..., None] + np.arange(width, dtype=positions.dtype)
     kernels = lax.optimization_barrier(_kernel(offsets, width, jnp))  # or XLA computes it for every tap
     along = [jnp.ones_like(k[:, :1]) if whole else k for k, whole in zip(kernels, grid.whole, strict=True)]
     corners = jnp.where(np.array([grid.whole]), jnp.round(positions), first).astype(jnp.int32)
-    return corners % np.array([grid.shape], np.int32), functools.reduce(jax.vmap(jnp.multiply.outer), along)
+    return corners % np.array([grid.shape], np.int32), along
 
 
 def _kernel(offset: Any, width: int, xp: Any) -> Any:
