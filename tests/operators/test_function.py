@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.scipy.signal import convolve, convolve2d
 
 import jaxbcs
 from jaxbcs import as_operator
@@ -119,6 +120,42 @@ def test_a_plain_class_may_use_numpy_on_its_arrays():
     gain, x = rng.random((2, 40, 40), "f")
     both = jax.jit(lambda op, x: op.adjoint(op.forward(x)))
     close(both(as_operator(Sampling(gain)), x), x * (gain > 0.5))
+
+
+KERNEL = rng.standard_normal((3, 4), "f")
+
+
+@pytest.mark.parametrize(
+    ("function", "shape", "by_fft"),
+    [
+        (lambda x: convolve2d(x, KERNEL, "valid")[1::2, 3::3], (12, 17), True),
+        (lambda x: 7 * convolve2d(x, KERNEL, "full"), (9, 10), True),
+        (lambda x: convolve(x, KERNEL[..., None], "same"), (9, 10, 3), True),
+        (lambda x: convolve2d(jnp.pad(x, 2, "reflect"), KERNEL, "valid"), (9, 10), False),
+        (lambda x: convolve2d(x, KERNEL, "same").at[0, 0].multiply(1.01), (9, 10), False),
+        (lambda x: convolve2d(x, KERNEL, "same").ravel(), (9, 10), False),
+    ],
+    ids=["strided", "full", "colour", "mirrored", "one hot pixel", "flat"],
+)
+def test_a_blur_runs_by_fft_and_what_is_nearly_one_is_left_alone(function, shape, by_fft):
+    op, x = as_operator(function, shape), np.random.default_rng(1).standard_normal(shape, "f")
+    assert ("stablehlo.fft" in jax.jit(op.forward).lower(x).as_text()) == by_fft
+    y, back = jax.jit(lambda x: (y := function(x), jax.linear_transpose(function, x)(y)[0]))(x)
+    close(op.forward(x), y)
+    close(op.adjoint(y) / abs(back).max(), back / abs(back).max())
+
+
+def test_blurs_stack_whatever_their_kernels_zeros_and_keep_their_gradient():
+    def blur(kernel):
+        return as_operator(lambda x: convolve2d(x, kernel, "same"), (9, 10))
+
+    kernels, x = np.stack([KERNEL, np.pad(KERNEL[1:2, 1:3], 1)]), np.ones((2, 9, 10), "f")
+    close(
+        jaxbcs.Stack([*map(blur, kernels)]).forward(x), jax.vmap(partial(convolve2d, mode="same"))(x, kernels)
+    )
+    assert (
+        jax.jit(jax.grad(lambda kernel: blur(kernel).forward(x[0])[4, 4]))(KERNEL).tolist() == [[1] * 4] * 3
+    )
 
 
 def test_a_real_function_costs_real_arithmetic_and_still_takes_complex_images():

@@ -14,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Inexact
 from jaxbcs._pytree import Pytree, concrete, static
 from jaxbcs._sharding import unvarying
 from jaxbcs.operators._arrays import Shape, check_real, check_shape, inexact, like, random_like
+from jaxbcs.operators.wrappers.filters import Filter
 from jaxbcs.operators.wrappers.program import Program, trace
 
 IF_REAL = "If the image is real, use jaxbcs.as_operator(function, image_shape, real=True)"
@@ -26,7 +27,7 @@ class Function(Pytree):
     A function that keeps real images real is traced on those, and takes a complex one in two parts.
 
     Attributes:
-        arrays: What the function closes over.
+        arrays: What the function closes over, or the frequency response of a blur.
         real: Whether images must be real. The adjoint is then the real part of the complex one.
         refusal: Why complex data are refused, if the function proved linear for real images alone.
     """
@@ -43,6 +44,7 @@ class Function(Pytree):
             refusal = None
         else:
             program, arrays, refusal = _cheapest(function, image_shape)
+        program, arrays = _by_fft(program, arrays) or (program, arrays)
         self._set(arrays=arrays, program=program, real=real, refusal=refusal)
 
     def forward(self, x: Inexact[ArrayLike, "*image"]) -> Inexact[Array, "*data"]:
@@ -96,6 +98,33 @@ def _cheapest(function: Callable[[Array], Array], shape: Shape) -> tuple[Program
     if on_real and np.linalg.norm(on_real[2] - values) <= SLACK * np.linalg.norm(values):
         return *on_real[:2], None
     return program, arrays, None
+
+
+def _by_fft(program: Program, arrays: list[Any]) -> tuple[Program, list[Any]] | None:
+    """Returns a faster program for a real function that only convolves, crops and strides, if this is one."""
+    real = not (jnp.iscomplexobj(program.argument) or jnp.iscomplexobj(program.result))
+    if not (real and program.convolves) or any(concrete(array) is None for array in arrays):
+        return None
+    rng = np.random.default_rng(0)
+    x = random_like(rng, program.argument)
+
+    def adjoint(arrays: list[Any], y: np.ndarray) -> np.ndarray:
+        with jax.ensure_compile_time_eval():
+            return np.asarray(_adjoint(arrays, y.astype(program.result.dtype), program=program))
+
+    # Random arrays, so that the program does not depend on where a kernel happens to be zero.
+    generic = [random_like(rng, a) if jnp.issubdtype(a.dtype, jnp.inexact) else a for a in arrays]
+    if (geometry := Filter.guess(partial(adjoint, generic), program.result.shape)) is None:
+        return None
+    for each in (generic, arrays):
+        fast, spectra = trace(geometry.function(partial(adjoint, each)), program.argument)
+        with jax.ensure_compile_time_eval():
+            actual, expected = (
+                np.asarray(_forward(a, x, program=p)) for a, p in ((spectra, fast), (each, program))
+            )
+        if not np.linalg.norm(actual - expected) < 100 * np.finfo(x.dtype).eps * np.linalg.norm(expected):
+            return None
+    return fast, spectra
 
 
 def _traced(function: Callable[[Array], Array], shape: Shape, real: bool) -> tuple[Program, list[Any]]:

@@ -24,6 +24,10 @@ class Program:
     result: jax.ShapeDtypeStruct
     fingerprint: Hashable = field(repr=False, default_factory=object)
 
+    @property
+    def convolves(self) -> bool:
+        return "conv_general_dilated" in str(self.jaxpr)
+
     def __call__(self, arrays: Sequence[Any], x: Array) -> Array:
         return jax.core.eval_jaxpr(self.jaxpr, arrays, x)[0]
 
