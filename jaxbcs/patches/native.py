@@ -29,27 +29,24 @@ def obstacle(dtype: DTypeLike, patch_size: int) -> str | None:
 
 
 def keep_above(Z: Coefficients, floor: Float[Array, "*#positions"]) -> tuple[Support, Array]:
-    return tuple(_call("keep_above", (_support(Z.grid), _SCALAR), Z, _per_patch(floor, Z.grid)))
+    return _call("keep_above", (_support(Z.grid), _SCALAR), Z, _per_patch(floor, Z.grid))
 
 
 def keep_largest(Z: Coefficients, count: Array, hint: Array) -> tuple[Support, Array, Array]:
     del hint  # a sample of the patches brackets the threshold
-    return tuple(_call("keep_largest", (_support(Z.grid), _SCALAR, _SCALAR), Z, count))
+    return _call("keep_largest", (_support(Z.grid), _SCALAR, _SCALAR), Z, count)
 
 
 def cluster(Z: Coefficients, floor: Float[Array, "*#positions"]) -> Int[Array, "*positions"]:
-    return _call("cluster", ShapeDtypeStruct(Z.grid.positions, np.int32), Z, _per_patch(floor, Z.grid))
+    return _call("cluster", [ShapeDtypeStruct(Z.grid.positions, np.int32)], Z, _per_patch(floor, Z.grid))[0]
 
 
 def synthesize(B: Codes) -> Inexact[Array, "*image"]:
-    grid = B.Z.grid
-    like = jax.eval_shape(lambda x: grid.canvas(x, grid.positions), B.Z.source)
-    return grid.image(_call("synthesize", like, B.Z, B.support))
+    return _call("synthesize", [_like(B.Z.source)], B.Z, B.support, canvases=2)[0]
 
 
 def cross(B: Codes, x: Inexact[Array, "*image"]) -> Inexact[Array, "cluster n n"]:
-    canvas = B.Z.grid.canvas(x, B.Z.grid.positions)
-    return _call("cross", ShapeDtypeStruct(B.Z.W.shape, B.Z.W.dtype), B.Z, B.support, canvas)
+    return _call("cross", [_like(B.Z.W)], B.Z, B.support, x.astype(B.Z.source.dtype), canvases=2)[0]
 
 
 def serves_eigh(matrices: Array) -> bool:
@@ -60,14 +57,13 @@ def serves_eigh(matrices: Array) -> bool:
 
 def eigh(matrices: Float[Array, "... m m"]) -> tuple[Float[Array, "... m m"], Float[Array, "... m"]]:
     """Returns the eigenvectors and eigenvalues of symmetric matrices, unsorted."""
-    results = ShapeDtypeStruct(matrices.shape, np.float32), ShapeDtypeStruct(matrices.shape[:-1], np.float32)
+    results = _like(matrices), ShapeDtypeStruct(matrices.shape[:-1], np.float32)
     return tuple(jax.ffi.ffi_call("jaxbcs_eigh", results, vmap_method="expand_dims")(matrices))  # type: ignore[return-value]
 
 
 def polar(matrices: Inexact[Array, "... n n"]) -> Inexact[Array, "... n n"]:
     """Returns the nearest unitary matrices."""
-    result = ShapeDtypeStruct(matrices.shape, matrices.dtype)
-    return jax.ffi.ffi_call("jaxbcs_polar", result, vmap_method="expand_dims")(matrices)
+    return jax.ffi.ffi_call("jaxbcs_polar", _like(matrices), vmap_method="expand_dims")(matrices)
 
 
 def fit_groups(
@@ -79,7 +75,7 @@ def fit_groups(
 ) -> Any:
     """Returns the weighted sum of the groups' low-rank fits, and each group's rank, error and penalty."""
     figures = (ShapeDtypeStruct(starts.shape[:1], dtype) for dtype in (np.int32, np.float32, np.float32))
-    results = ShapeDtypeStruct(canvas.shape, canvas.dtype), *figures
+    results = _like(canvas), *figures
     call = jax.ffi.ffi_call("jaxbcs_fit_groups", results, vmap_method="sequential")
     return call(canvas, starts, offsets, weights.astype(np.float32), eta.astype(np.float32))
 
@@ -94,10 +90,12 @@ def match(
     return call(jnp.pad(guide, (0, LANES)), *places)
 
 
-def _call(name: str, results: Any, Z: Coefficients, *arguments: Array) -> Any:
-    grid = Z.grid
-    return jax.ffi.ffi_call(f"jaxbcs_{name}", results, vmap_method="sequential")(
-        grid.canvas(Z.source, grid.positions),
+def _call(name: str, results: Any, Z: Coefficients, *arguments: Array, canvases: int = 1) -> Any:
+    """The kernel makes its own canvases, in room that XLA lends it. XLA's are slow to compile and run."""
+    grid, channels = Z.grid, 1 + jnp.iscomplexobj(Z.source)
+    room = ShapeDtypeStruct((canvases, channels, *grid.span(grid.positions)), np.float32)
+    _, *values = jax.ffi.ffi_call(f"jaxbcs_{name}", (room, *results), vmap_method="sequential")(
+        Z.source,
         Z.W,
         jnp.zeros(1, jnp.int32) if Z.labels is None else Z.labels,
         *arguments,
@@ -105,6 +103,11 @@ def _call(name: str, results: Any, Z: Coefficients, *arguments: Array) -> Any:
         patch=np.array(grid.patch, np.int64),
         stride=np.array(grid.stride, np.int64),
     )
+    return tuple(values)
+
+
+def _like(array: Array) -> ShapeDtypeStruct:
+    return ShapeDtypeStruct(array.shape, array.dtype)
 
 
 def _support(grid: PatchGrid) -> ShapeDtypeStruct:

@@ -19,7 +19,10 @@ namespace jaxbcs {
 namespace {
 
 namespace ffi = xla::ffi;
+using Array = ffi::AnyBuffer;
 using Ints = ffi::Span<const int64_t>;
+
+float* Data(const Array& array) { return static_cast<float*>(array.untyped_data()); }
 
 std::atomic<int> most_threads{1};
 
@@ -104,11 +107,13 @@ void WithCodes(Use use, const Patches& p, const Parallel& parallel, const uint32
 }
 
 void Synthesize(const Patches& p, const Parallel& parallel, const Buffers& b) {
-  WithCodes([&](const auto& codes) { codes.Synthesize(b.Out<float>(0)); }, p, parallel, b.In<uint32_t>(0));
+  WithCodes([&](const auto& codes) { codes.Synthesize(p.spare); }, p, parallel, b.In<uint32_t>(0));
+  p.canvas->Fold(p.spare, b.Out<float>(0));
 }
 
 void Cross(const Patches& p, const Parallel& parallel, const Buffers& b) {
-  WithCodes([&](const auto& codes) { codes.Cross(b.In<float>(1), b.Out<float>(0)); }, p, parallel, b.In<uint32_t>(0));
+  const float* other = p.canvas->Wrap(parallel, b.In<float>(1), p.spare);
+  WithCodes([&](const auto& codes) { codes.Cross(other, b.Out<float>(0)); }, p, parallel, b.In<uint32_t>(0));
 }
 
 using Loop = void (*)(const Patches&, const Parallel&, const Buffers&);
@@ -120,28 +125,31 @@ auto Handler(Loop loop) {
       .Arg<ffi::AnyBuffer>()
       .Arg<ffi::Buffer<ffi::S32>>()
       .RemainingArgs()
+      .Ret<ffi::Buffer<ffi::F32>>()  // room for canvases, (canvas, channel, *span)
       .RemainingRets()
       .Attr<Ints>("positions")
       .Attr<Ints>("patch")
       .Attr<Ints>("stride")
       .To([loop](ffi::ThreadPool pool, ffi::AnyBuffer image, ffi::AnyBuffer W, ffi::Buffer<ffi::S32> labels,
-                 ffi::RemainingArgs arguments, ffi::RemainingRets results, Ints positions, Ints patch, Ints stride) {
+                 ffi::RemainingArgs arguments, ffi::ResultBuffer<ffi::F32> room, ffi::RemainingRets results,
+                 Ints positions, Ints patch, Ints stride) {
         Patches p;
-        p.image = static_cast<const float*>(image.untyped_data());
-        p.W = static_cast<const float*>(W.untyped_data());
-        p.channels = image.dimensions()[0];
+        const int64_t* span = room->dimensions().begin() + 2;
+        const Canvas canvas(patch.size(), image.dimensions().begin(), span, p.channels = room->dimensions()[1]);
+        p.canvas = &canvas;
+        p.image = room->typed_data(), p.spare = room->typed_data() + canvas.size();
+        p.W = Data(W);
         p.clusters = W.dimensions()[0];
-        p.Arrange(patch.size(), image.dimensions().begin() + 1, positions.begin(), patch.begin(), stride.begin());
+        p.Arrange(patch.size(), span, positions.begin(), patch.begin(), stride.begin());
         p.labels = int64_t(labels.element_count()) == p.count ? labels.typed_data() : nullptr;
-        if (W.element_type() != (p.channels == 2 ? ffi::C64 : ffi::F32) || W.dimensions()[1] != p.n || p.n > kMaxPatch)
+        if (W.element_type() != image.element_type() || W.dimensions()[1] != p.n || p.n > kMaxPatch)
           return ffi::Error::InvalidArgument("W does not suit the image's type or its patches");
-        return Guarded(pool, [&](const Parallel& parallel) { loop(p, parallel, {arguments, results}); });
+        return Guarded(pool, [&](const Parallel& parallel) {
+          canvas.Wrap(parallel, Data(image), room->typed_data());
+          loop(p, parallel, {arguments, results});
+        });
       });
 }
-
-using Array = ffi::AnyBuffer;
-
-float* Data(const Array& array) { return static_cast<float*>(array.untyped_data()); }
 
 // Returns how many entries lie between neighbours along an axis, or 0 if the array broadcasts along it.
 int64_t Step(const Array& array, size_t axis) {

@@ -13,11 +13,57 @@ struct Patch {
 };
 using ByCluster = std::vector<std::vector<Patch>>;
 
+// An image as XLA stores it, and its canvas: the real parts, then any imaginary parts, extended so that no patch wraps.
+class Canvas {
+ public:
+  Canvas(int axes, const int64_t* shape, const int64_t* span, int channels)
+      : channels_(channels), width_(shape[axes - 1]), span_(span[axes - 1]), rows_{0} {
+    entries_ = width_ * channels;
+    for (int axis = axes - 2; axis >= 0; entries_ *= shape[axis--])
+      for (int64_t k = 1, rows = rows_.size(); k < span[axis]; ++k)
+        for (int64_t row = 0; row < rows; ++row) rows_.push_back(rows_[row] + k % shape[axis] * entries_);
+  }
+
+  int64_t size() const { return channels_ * rows_.size() * span_; }
+
+  const float* Wrap(const Parallel& parallel, const float* image, float* canvas) const {
+    const int64_t parts = DivideUp(size(), 1 << 17);
+    parallel(parts, [&](int64_t part) {
+      Each(part, parts, [=](int64_t in_image, int64_t in_canvas) { canvas[in_canvas] = image[in_image]; });
+    });
+    return canvas;
+  }
+
+  // The adjoint of `Wrap`.
+  void Fold(const float* canvas, float* image) const {
+    std::fill_n(image, entries_, 0.0f);
+    Each(0, 1, [=](int64_t in_image, int64_t in_canvas) { image[in_image] += canvas[in_canvas]; });
+  }
+
+ private:
+  template <typename Use>
+  void Each(int64_t part, int64_t parts, Use use) const {
+    const int64_t rows = rows_.size();
+    for (int64_t row = rows * part / parts; row < rows * (part + 1) / parts; ++row)
+      for (int c = 0; c < channels_; ++c)
+        for (int64_t first = 0; first < span_; first += width_) {
+          const int64_t from = rows_[row] + c, to = (c * rows + row) * span_ + first, count = std::min(width_, span_ - first);
+          JAXBCS_UNROLL for (int64_t i = 0; i < count; ++i) use(from + i * channels_, to + i);
+        }
+  }
+
+  const int64_t channels_, width_, span_;
+  int64_t entries_;            // numbers in the image
+  std::vector<int64_t> rows_;  // where in the image each row of the canvas begins
+};
+
 // The patches of an image, and the transform that each takes.
 struct Patches {
-  const float* image;     // the real parts, then any imaginary parts, extended so that no patch wraps
+  const float* image;     // its canvas
   const float* W;         // (clusters, n, n), real or complex as the image is
   const int32_t* labels;  // one per patch, or null
+  float* spare;           // room for a second canvas, in the loops that need one
+  const Canvas* canvas;
   int channels;           // 1 if real, 2 if complex
   int clusters;
   int n = 1, words, row_length;   // pixels in a patch, words of its support, pixels in one of its rows
