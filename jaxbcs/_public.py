@@ -1,6 +1,7 @@
 """The public names of `jaxbcs`, which imports this module when one of them is first used."""
 
 from jaxbcs import io
+from jaxbcs.data_terms import DataTerm
 from jaxbcs.metrics import hfen, psnr, ssim
 from jaxbcs.mri import sampling
 from jaxbcs.mri.reconstruct import reconstruct
@@ -21,11 +22,16 @@ from jaxbcs.operators import (
     check_adjoint,
     join,
 )
+from jaxbcs.priors.plug_in import Denoiser
 from jaxbcs.solver.algorithms import A1, A2, A3, A4, Algorithm, NonLocal, Union
 from jaxbcs.solver.api import init, solve, step
 from jaxbcs.solver.cg import conjugate_gradient
 from jaxbcs.solver.sharding import solve_slices
 from jaxbcs.solver.state import Info, State, Status
+from jaxbcs.tuning.denoise import denoise
+from jaxbcs.tuning.descent import Choice
+from jaxbcs.tuning.outcome import Outcome
+from jaxbcs.tuning.recover import Solution, recover
 
 __all__ = [
     "A1",
@@ -33,7 +39,10 @@ __all__ = [
     "A3",
     "A4",
     "Algorithm",
+    "Choice",
     "Convolution",
+    "DataTerm",
+    "Denoiser",
     "Dense",
     "Diagonal",
     "Fit",
@@ -43,9 +52,11 @@ __all__ = [
     "NonCartesian",
     "NonLocal",
     "Operator",
+    "Outcome",
     "Result",
     "Scan",
     "Sense",
+    "Solution",
     "Stack",
     "State",
     "Status",
@@ -54,12 +65,14 @@ __all__ = [
     "as_operator",
     "check_adjoint",
     "conjugate_gradient",
+    "denoise",
     "hfen",
     "init",
     "io",
     "join",
     "psnr",
     "reconstruct",
+    "recover",
     "sampling",
     "solve",
     "solve_slices",

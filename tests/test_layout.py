@@ -17,6 +17,7 @@ LAYERS = [
     "tuning",
     "solver",
     "priors",
+    "data_terms",
     "patches",
     "metrics",
     "operators",

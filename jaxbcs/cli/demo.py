@@ -21,7 +21,7 @@ def run(options: argparse.Namespace) -> None:
     """Writes the scan to a file, and then treats that as `jaxbcs recon` treats a user's."""
     from jaxbcs.io.writing import check_output
     from jaxbcs.mri.stages import Options
-    from jaxbcs.tuning.task import Choices
+    from jaxbcs.tuning.overrides import Overrides
 
     check_output(options.output, [".png"])
     with tempfile.TemporaryDirectory() as folder:
@@ -31,7 +31,7 @@ def run(options: argparse.Namespace) -> None:
     messages.fact("input", "a head from matplotlib's sample data, with simulated coils, phase and noise")
     messages.describe(scan)
     solving.prepare_report()
-    result = solving.solve(scan, Options(Choices(options.preset), keep_maps=False))
+    result = solving.solve(scan, Options(Overrides(options.preset), keep_maps=False))
     solving.summarise(result, scan)
     solving.write_report(options.output, result, scan, "jaxbcs demo")
 

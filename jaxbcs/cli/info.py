@@ -16,7 +16,7 @@ def run(options: argparse.Namespace) -> None:
     from jaxbcs.io.results import VERSION_KEY
     from jaxbcs.io.sources import locate
     from jaxbcs.mri.intake.variables import listing
-    from jaxbcs.mri.summary import distinct_fits, fit_line, settings_line
+    from jaxbcs.mri.summary import account, distinct_fits, fit_line
 
     path, _ = locate(options.input)
     with formats.blaming(path):
@@ -27,9 +27,7 @@ def run(options: argparse.Namespace) -> None:
         result = io.load_result(path)
         messages.fact("result", f"{result.image.shape} ({', '.join(result.axes)}), {result.image.dtype}")
         for index, fit in distinct_fits(result.fits).items():
-            messages.fact(
-                f"fit {index}", "; ".join(filter(None, (fit.status, settings_line(fit), fit_line(fit))))
-            )
+            messages.fact(f"fit {index}", "; ".join(filter(None, (fit.status, account(fit), fit_line(fit)))))
         return
     for name, array in held.items():
         messages.fact("variable", listing({name: array}))

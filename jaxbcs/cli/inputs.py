@@ -58,7 +58,7 @@ def files(options: argparse.Namespace) -> list[Path]:
     """Returns every file that the command reads."""
     from jaxbcs.io.sources import locate
 
-    sources = [getattr(options, name, None) for name in ("input", "transform", "sequence")]
+    sources = [getattr(options, name, None) for name in ("input", "transform", "choice", "sequence")]
     return [locate(source)[0] for source in (*sources, *_arrays(options).values()) if source]
 
 

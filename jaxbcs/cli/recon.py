@@ -29,6 +29,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="learn one transform from all slices, or solve even each echo on its own "
         "(default: a slice's echoes together, and each slice on its own)",
     )
+    parser.add_argument(
+        "--choice", metavar="FILE", help="a saved result, whose settings to repeat with no search"
+    )
+    parser.add_argument(
+        "--error-map", action="store_true", help="estimate each pixel's error too, and save it"
+    )
     parser.add_argument("--phase", action="store_true", help="write the phase too, beside NIfTI or DICOM")
     parser.add_argument(
         "--save-maps", type=Path, metavar="FILE", help=f"keep the maps for --maps: {' '.join(MAP_SUFFIXES)}"
@@ -94,13 +100,17 @@ def _reconstruct(settings: "Options", options: argparse.Namespace) -> table.Row:
 
 def _checked_outputs(options: argparse.Namespace) -> Path | None:
     """Returns the report's path, once sure that every output can be written."""
-    from jaxbcs.io.writing import check_output
+    from jaxbcs.io.writing import check_output, error_path
 
     output, maps, sources = options.output, options.save_maps, inputs.files(options)
     suffix = check_output(output, SUFFIXES, sources, phase=options.phase)
     report: Path | None = options.report or output.with_name(f"{output.name[: -len(suffix)]}-report.png")
-    report = None if options.no_report else report
-    for path, role, suffixes in ((report, "report", [".png"]), (maps, "maps", MAP_SUFFIXES)):
+    report, errors = None if options.no_report else report, options.error_map and error_path(output, None)
+    for path, role, suffixes in (
+        (report, "report", [".png"]),
+        (maps, "maps", MAP_SUFFIXES),
+        (errors, "error map", SUFFIXES),
+    ):
         if path:
             check_output(path, suffixes, sources)
             if path.resolve() == output.resolve():
@@ -111,10 +121,10 @@ def _checked_outputs(options: argparse.Namespace) -> Path | None:
 def _settings(options: argparse.Namespace) -> "Options":
     import numpy as np
 
-    from jaxbcs.io.results import read_transform
+    from jaxbcs.io.results import read_choice, read_transform
     from jaxbcs.mri.coils.receivers import CoilChoices
     from jaxbcs.mri.stages import Options
-    from jaxbcs.tuning.task import Choices
+    from jaxbcs.tuning.overrides import Overrides
 
     patch = options.patch[0] if options.patch and len(options.patch) == 1 else options.patch
     transform = read_transform(options.transform) if options.transform else None
@@ -122,8 +132,10 @@ def _settings(options: argparse.Namespace) -> "Options":
         raise ValueError(
             f"--transform: {options.transform} holds NaN, infinity or text: give a matrix of numbers"
         )
+    fixed = options.sparsity, options.nu, options.iterations, patch, transform
+    choice = read_choice(options.choice) if options.choice else None
     return Options(
-        Choices(options.preset, options.sparsity, options.nu, options.iterations, patch, transform),
+        Overrides(options.preset, *fixed, choice, options.error_map),
         CoilChoices(options.coils, options.map_sets, options.map_crop),
         options.joint,
         keep_maps=options.save_maps is not None,
@@ -139,7 +151,7 @@ def _checkpoints(output: Path, scan: "Scan", settings: "Options") -> "Checkpoint
     if settings.joint or (len(parts_of(scan, settings.joint)) == 1 and not split_readout(scan)):
         return None
     asked = {"joint": settings.joint, "keep_maps": settings.keep_maps}
-    checkpoints = Checkpoints(output, scan, vars(settings.choices) | vars(settings.coils) | asked)
+    checkpoints = Checkpoints(output, scan, vars(settings.overrides) | vars(settings.coils) | asked)
     if solved := len(checkpoints.files()):
         messages.fact("resuming", f"{checkpoints.folder} holds {solved} of the slices")
     return checkpoints

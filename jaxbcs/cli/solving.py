@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from jaxbcs.mri.stages import Options
 
 PRESETS = ("paper", "auto", "best")  # spelt out again, so that --help need not import JAX
+ZEROED = 0.05  # of the pixels: enough to show in SSIM
 
 
 def solve(scan: "Scan", options: "Options") -> "Result":
@@ -27,7 +28,7 @@ def solve(scan: "Scan", options: "Options") -> "Result":
     from jax.errors import JaxRuntimeError
 
     from jaxbcs.mri import stages, verification
-    from jaxbcs.tuning.task import FAILED
+    from jaxbcs.mri.verification import FAILED
 
     cache_compilations()
     try:
@@ -42,8 +43,8 @@ def solve(scan: "Scan", options: "Options") -> "Result":
     if failures := [str(index) for index, fit in enumerate(result.fits) if fit.status == FAILED]:
         where = f" for slice {', '.join(failures)}" if len(result.fits) > 1 else ""
         raise FloatingPointError(f"the reconstruction failed{where}: {FAILED}")
-    for doubt in verification.doubts(result):
-        warnings.warn(doubt, stacklevel=2)
+    for warning in verification.warnings_of(result):
+        warnings.warn(warning, stacklevel=2)
     return result
 
 
@@ -51,7 +52,7 @@ def summarise(result: "Result", scan: "Scan") -> table.Row:
     """Prints the settings and any scores before and after, and returns the result's row of a table."""
     from jaxbcs import metrics
     from jaxbcs.mri.summary import result_facts
-    from jaxbcs.mri.verification import doubts
+    from jaxbcs.mri.verification import warnings_of
 
     for topic, text in result_facts(result).items():
         messages.fact(topic, text)
@@ -61,7 +62,15 @@ def summarise(result: "Result", scan: "Scan") -> table.Row:
         for topic, image in (("zero-filled", result.zero_filled), ("reconstructed", result.image)):
             scores = {name: float(metric(image, scan.reference)) for name, metric in measures.items()}
             messages.fact(topic, messages.scores(scores))
-    return scores | {"status": "; ".join(doubts(result)) or "ok"}
+        if (zeros := ((result.image == 0) & (scan.reference != 0)).mean()) > ZEROED and any(
+            fit.settings.get("map_crop") for fit in result.fits
+        ):
+            messages.fact(
+                "SSIM",
+                f"cropped maps zero {zeros:.0%} of the pixels where the reference has noise: "
+                "give --map-crop 0 to compare with others' figures",
+            )
+    return scores | {"status": "; ".join(warnings_of(result)) or "ok"}
 
 
 def prepare_report() -> None:

@@ -12,6 +12,7 @@ from jaxbcs.io.results import load_result
 from jaxbcs.io.writing import write
 from jaxbcs.mri.result import Result
 from jaxbcs.mri.scan import Scan
+from jaxbcs.tuning.descent import Choice
 
 IRRELEVANT = ("geometry", "notes")  # to a problem's solution
 
@@ -55,6 +56,8 @@ class Checkpoints:
 
 def _brief(fact: Any) -> Any:
     """Stands in for an array with a checksum of each slice, which runs at the speed of memory."""
+    if isinstance(fact, Choice):
+        return [np.asarray(each).tolist() for each in fact]
     if not isinstance(fact, np.ndarray):
         return fact
     distinct = fact[tuple(slice(None if stride else 1) for stride in fact.strides)]  # of a broadcast view

@@ -11,8 +11,9 @@ from jaxbcs.io.arrays import variables
 from jaxbcs.io.sources import PathLike, companion, locate
 from jaxbcs.mri.result import Fit, Result
 from jaxbcs.mri.summary import distinct_fits, first_places
+from jaxbcs.tuning.descent import Choice
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 VERSION_KEY = "jaxbcs_format"
 
 
@@ -27,6 +28,9 @@ def result_variables(result: Result) -> dict[str, Any]:
     }
     if result.maps is not None:
         held["estimated_maps"] = np.asarray(result.maps)
+    if result.error_map is not None:
+        held["error_map"] = np.asarray(result.error_map)
+    held |= {f"times_{axis}": np.array(seconds, float) for axis, seconds in result.times.items()}
     for index, fit in distinct_fits(result.fits).items():
         fields = {
             "transform": np.asarray(fit.transform),
@@ -36,6 +40,8 @@ def result_variables(result: Result) -> dict[str, Any]:
         fields |= {f"history_{name}": np.asarray(values) for name, values in fit.history.items()}
         if fit.clusters is not None:
             fields["clusters"] = np.asarray(fit.clusters)
+        if fit.choice is not None:
+            fields |= {f"choice_{name}": np.asarray(values) for name, values in fit.choice._asdict().items()}
         held |= {f"fit{index}_{name}": value for name, value in fields.items()}
     return held
 
@@ -59,7 +65,20 @@ def load_result(path: PathLike) -> Result:
         numbers, axes = held["fits"].ravel().tolist(), tuple(held["axes"].item().split(","))
         stored = {number: _fit(_prefixed(held, f"fit{number}_")) for number in set(numbers)}
         fits = [stored[number] for number in numbers]
-        return Result(held["image"], held["zero_filled"], axes, fits, held.get("estimated_maps"))
+        # Format 2 differs only in never having a choice, an error map or times.
+        times = {axis: tuple(seconds.ravel().tolist()) for axis, seconds in _prefixed(held, "times_").items()}
+        optional = held.get("estimated_maps"), held.get("error_map")
+        return Result(held["image"], held["zero_filled"], axes, fits, *optional, times)
+
+
+def read_choice(path: PathLike) -> Choice:
+    """Returns the choice of a saved result."""
+    if (choice := load_result(path).choice) is None:
+        raise ValueError(
+            f"{path} holds no choice: it was saved in format 1 or 2, or made with the preset paper, "
+            "--sparsity or --iterations"
+        )
+    return choice
 
 
 def read_transform(source: PathLike) -> np.ndarray:
@@ -74,12 +93,16 @@ def _from_format_1(held: variables.Variables) -> variables.Variables:
 
 
 def _fit(held: variables.Variables) -> Fit:
+    choice: dict[str, Any] = {
+        name: each if each.size > 1 else each.flat[0] for name, each in _prefixed(held, "choice_").items()
+    }
     return Fit(
         transform=held["transform"],
         history={name: values.ravel() for name, values in _prefixed(held, "history_").items()},
         settings=json.loads(held["settings"].item()),
         status=held["status"].item(),
         clusters=held.get("clusters"),
+        choice=Choice(**choice) if choice else None,
     )
 
 

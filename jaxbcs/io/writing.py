@@ -3,6 +3,7 @@
 import os
 import tempfile
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -28,7 +29,8 @@ def write(
 
     Args:
         path: .npz, .mat and .h5 hold everything. .npy and .cfl hold the complex image, or the k-space.
-            .nii, .nii.gz, .dcm and .png hold an image's magnitude.
+            .nii, .nii.gz, .dcm and .png hold an image's magnitude. Where the file has no room for a result's
+            error map, that goes beside it, under the name with "-error" before its extension.
         content: What to write. A bare image has the axes of `scan`, or else [slice, [time,]] y, x.
         scan: The scan that the image came from. It gives NIfTI and DICOM their geometry, and .cfl its
             dimensions. If it came from fastMRI, .h5 is written as a submission, unless `phase` is set.
@@ -45,6 +47,8 @@ def write(
             raise ValueError(f"{path}: {suffix} has no room for the trajectory: write .npz, .mat or .h5")
     elif isinstance(content, Result):
         held, image = result_variables(content), _image(content.image, content.axes, scan)
+        if content.error_map is not None and (beside := error_path(path, scan, phase)):
+            write(beside, replace(content, image=content.error_map, error_map=None), scan)
     else:
         image = _image(content, None, scan)
         held = {"image": image.values, "axes": ",".join(image.axes)}
@@ -58,7 +62,7 @@ def write(
     with replacing(path) as draft:
         if suffix == ".npy":
             npy.save_array(draft, image.values)
-        elif suffix == ".h5" and "image" in held and scan and scan.source == formats.FASTMRI and not phase:
+        elif "image" in held and _is_submission(suffix, scan, phase):
             magnitude = np.abs(image.values).astype(np.float32).reshape(-1, *image.values.shape[-2:])
             _module("arrays.hdf5").save(draft, {"reconstruction": magnitude})
         elif suffix in CONTAINERS:
@@ -92,6 +96,18 @@ def check_output(
     except OSError as error:
         raise ValueError(f"{path} cannot be written in {path.resolve().parent}: {error.strerror}") from error
     return suffix
+
+
+def error_path(path: Path, scan: Scan | None, phase: bool = False) -> Path | None:
+    """Returns the name of the error map that goes with an image, or None if the image's file holds it."""
+    suffix = next(suffix for suffix in SUFFIXES if path.name.lower().endswith(suffix))
+    if suffix in CONTAINERS and not _is_submission(suffix, scan, phase):
+        return None
+    return path.with_name(f"{path.name[: -len(suffix)]}-error{path.name[-len(suffix) :]}")
+
+
+def _is_submission(suffix: str, scan: Scan | None, phase: bool) -> bool:
+    return suffix == ".h5" and scan is not None and scan.source == formats.FASTMRI and not phase
 
 
 def _phase_path(path: Path, suffix: str) -> Path:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxbcs.mri.coils import channels
-from jaxbcs.mri.coils.combination import merged, root_sum_of_squares, with_samples_put_back
+from jaxbcs.mri.coils.combination import consistent_coils, merged, root_sum_of_squares
 from jaxbcs.mri.coils.receivers import Receivers
 from jaxbcs.mri.grids import to_image
 from jaxbcs.mri.scan import Scan
@@ -42,25 +42,19 @@ class Encoding:
             y = y[:, 0]
         return y[0] if self.receivers.maps is None else y
 
-    def as_data(self, array: np.ndarray) -> np.ndarray:
-        """Returns an array that broadcasts against (time, *samples) in one that does against y."""
-        names = ("time", "z", "y", "x") if self.scan.trajectory is None else ("time", "sample")
-        kept = [size for name, size in zip(names, array.shape, strict=True) if name in (*self.axes, "sample")]
-        return array.reshape(*(1,) * (self.receivers.maps is not None), *kept)
-
     def solver_image(self, image: np.ndarray) -> np.ndarray:
         """Returns the x that stands for a (..., z, y, x) image, for one set of maps."""
         if (shading := self.receivers.shading) is not None:
             image = image / np.where(shading[0] > 0, shading[0], 1)
         return image.reshape(self.shape)
 
-    def image(self, x: ArrayLike, put_back: float = 0.0) -> np.ndarray:
-        """Returns the solver's x as (time, z, y, x), with a share of each coil's residual put back."""
+    def image(self, x: ArrayLike, consistency: float = 0.0) -> np.ndarray:
+        """Returns the solver's x as (time, z, y, x), with a share of each coil's residual added."""
         shape, shading = tuple(_sizes(self.scan).values()), self.receivers.shading
         sets = np.asarray(x).reshape(-1, *self.shape)
-        if put_back:
+        if consistency:
             unit = np.float32(abs(sets).max() or 1)  # so that no square leaves single precision
-            combined, total = with_samples_put_back(self.op, self.y / unit, sets / unit, put_back)
+            combined, total = consistent_coils(self.op, self.y / unit, sets / unit, consistency)
             sets = np.asarray(combined)
             if self.receivers.estimated:
                 size = root_sum_of_squares(sets)

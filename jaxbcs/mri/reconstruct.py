@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -12,13 +11,14 @@ from jaxbcs.mri.coils.receivers import CoilChoices
 from jaxbcs.mri.intake.arrays import as_scan
 from jaxbcs.mri.result import Result
 from jaxbcs.mri.scan import Scan
-from jaxbcs.mri.stages import Options, reconstruct_scan
-from jaxbcs.mri.verification import doubts, verified
+from jaxbcs.mri.stages import Options, reconstruct_scan, result_of
+from jaxbcs.mri.verification import explained, warnings_of
 from jaxbcs.operators import as_operator
 from jaxbcs.operators._arrays import as_array
-from jaxbcs.solver.api import checked
-from jaxbcs.tuning.presets import run_preset
-from jaxbcs.tuning.task import Choices, Progress, Task
+from jaxbcs.tuning import arguments, watched
+from jaxbcs.tuning.descent import Choice
+from jaxbcs.tuning.overrides import Overrides
+from jaxbcs.tuning.watched import Progress
 
 
 def reconstruct(
@@ -37,6 +37,8 @@ def reconstruct(
     spokes_per_frame: int | None = None,
     op: Any = None,
     joint: bool | None = None,
+    choice: Choice | None = None,
+    error_map: bool = False,
     sparsity: float | None = None,
     nu: float | None = None,
     iterations: int | None = None,
@@ -49,6 +51,8 @@ def reconstruct(
     progress: Progress | None = None,
 ) -> Result:
     """Reconstructs an image, in the input's units, while learning the transform that sparsifies it.
+
+    It reads the scan's layout, finds the coil maps, and runs the steps of `recover` with a history.
 
     Args:
         kspace: Centred k-space, (y, x) or (coil, y, x) unless `axes` says otherwise; or a `Scan`.
@@ -66,9 +70,11 @@ def reconstruct(
         calibration: Calibration lines that were kept apart, laid out as `kspace` but of any smaller size.
         spokes_per_frame: Bins the spokes of a golden-angle scan into frames of so many.
         op: Anything that `as_operator` takes, in place of MRI's encoding. `kspace` is then its
-            measurements.
+            measurements. `recover` does the same as a pure function, and takes more.
         joint: By default a slice's echoes, sets and frames are one problem. If true, all slices share
             one transform too. If false, each echo and each slice is solved on its own.
+        choice: An earlier `result.choice`, to repeat with no search.
+        error_map: Whether to estimate each pixel's error too, as `result.error_map`.
         sparsity: Overrides the kept fraction of the coefficients.
         nu: Overrides the weight of the data.
         iterations: Overrides the number of iterations on all samples.
@@ -87,7 +93,7 @@ def reconstruct(
     ((32, 32), 'auto')
     """
     options = Options(
-        Choices(preset, sparsity, nu, iterations, patch, _on_host(transform)),
+        Overrides(preset, sparsity, nu, iterations, patch, _on_host(transform), choice, error_map),
         CoilChoices(coils, map_sets, map_crop),
         joint,
         _on_host(reference),
@@ -109,17 +115,16 @@ def reconstruct(
         result = reconstruct_scan(scan, options)
         for fit in result.fits if scan.notes else ():  # the caller never sees this scan
             fit.settings["notes"] = list(scan.notes)
-    for doubt in doubts(result):
-        warnings.warn(doubt, stacklevel=2)
+    for warning in warnings_of(result):
+        warnings.warn(warning, stacklevel=2)
     return result
 
 
 def _with_operator(op: Any, y: np.ndarray, options: Options) -> Result:
-    op = checked(op, y)
-    shape = jax.eval_shape(op.adjoint, y).shape
-    task = Task(op, y, options.choices, shape, reference=options.reference, progress=options.progress)
-    image, first, fit = run_preset(task)
-    return Result(image, first, ("slice", "time", "z", "y", "x")[-len(shape) :], [verified(fit, None)])
+    op, y, like = arguments.problem(op, y)  # type: ignore[assignment]
+    hints = arguments.hints(like, y)  # type: ignore[arg-type]
+    solved = watched.solve(op, y, hints, options.overrides, None, options.reference, options.progress)
+    return result_of(solved.images, ("slice", "time", "z", "y", "x")[-like.ndim :], [explained(solved, None)])
 
 
 def _refuse(arguments: dict[str, Any], reason: str) -> None:

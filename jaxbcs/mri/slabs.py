@@ -15,91 +15,106 @@ from jaxbcs.mri.encoding import Encoding, encode
 from jaxbcs.mri.grids import to_image
 from jaxbcs.mri.margins import Margins
 from jaxbcs.mri.readout import readout_axis
-from jaxbcs.mri.tasks import solve_whole
-from jaxbcs.tuning.descent import CHUNK
-from jaxbcs.tuning.presets import Solution
-from jaxbcs.tuning.task import FAILED, Choices, Fit, Progress
+from jaxbcs.operators import Stack
+from jaxbcs.tuning import watched
+from jaxbcs.tuning.outcome import Outcome
+from jaxbcs.tuning.overrides import Overrides
+from jaxbcs.tuning.task import Hints
+from jaxbcs.tuning.watched import Fit, Progress, Solved
 
 LARGE = 2**18  # voxels: a smaller problem is solved sooner whole
 THICKNESS, OVERLAP = 16, 4  # pixels of a volume's slab. Patches wrap around its faces, so these are faded out
 SHARE, THINNEST = 1 / 8, 12  # a series' slab, over the readout and in pixels: a few patches across
 
 
-def solve(encodings: Sequence[Encoding], choices: Choices, **more: Any) -> Solution:
+def solve(
+    encodings: Sequence[Encoding], asked: Overrides, pilot: Fit | None, reference: Any, progress: Progress
+) -> Solved:
     """Returns what `solve_whole` does, through slabs if that is sooner."""
-    first, fixed = encodings[0], (choices.sparsity, choices.iterations, choices.patch)
-    searches = choices.preset == "auto" and all(choice is None for choice in fixed)
+    first, searches = encodings[0], asked.preset == "auto" and not asked.fixes_the_run and asked.patch is None
     large = len(encodings) == 1 and len(first.shape) > 2 and math.prod(first.shape) >= LARGE
     axis = readout_axis(first.scan) if searches and large else None
     if axis is not None and first.scan.grid[axis] >= 3 * THINNEST:
-        if "time" not in first.axes and choices.transform is None and min(first.shape) >= 2 * OVERLAP:
-            return _in_slabs(first, axis, choices, **more)
-        if more["neighbour"] is None:
-            more |= _rehearsal(first, axis, choices, more["progress"])
-    return solve_whole(encodings, choices, **more)
+        if "time" not in first.axes and asked.transform is None and min(first.shape) >= 2 * OVERLAP:
+            return _in_slabs(first, axis, asked, pilot, reference, progress)
+        if pilot is None and asked.choice is None:
+            pilot = _rehearsal(first, axis, asked, progress)
+    return solve_whole(encodings, asked, pilot, reference, progress)
 
 
-def _rehearsal(encoding: Encoding, axis: int, choices: Choices, progress: Progress) -> dict[str, Any]:
-    """Searches on the brightest slab, and returns what the whole problem's task is to know of it."""
-    size = encoding.scan.grid[axis]
-    thickness = max(2 * round(SHARE * size / 2), THINNEST)
+def solve_whole(encodings: Sequence[Encoding], asked: Overrides, *more: Any) -> Solved:
+    """Solves one slice, or several that share a transform. The images are (slice, time, z, y, x)."""
+    first = encodings[0]
+    op, y = first.op, first.y
+    if len(encodings) > 1:
+        op, y = Stack([each.op for each in encodings]), np.stack([each.y for each in encodings])
+    solved = watched.solve(op, y, _hints(first), asked, *more)
+
+    def placed(x: np.ndarray, consistency: float = 0) -> np.ndarray:
+        slices = zip(encodings, x.reshape(len(encodings), -1), strict=True)
+        return np.stack([encoding.image(own, consistency) for encoding, own in slices])
+
+    images = list(map(placed, solved.images))
+    if first.receivers.maps is not None and first.scan.trajectory is None:  # each coil gets its own samples
+        images[0] = placed(solved.blend, solved.fit.settings.get("put_back", 0))
+    return solved._replace(images=images)
+
+
+def _hints(encoding: Encoding) -> Hints:
+    series = "time" in encoding.axes
+    return Hints(dimensions=len(encoding.shape) - series, channels=series)
+
+
+def _rehearsal(encoding: Encoding, axis: int, asked: Overrides, progress: Progress) -> Fit | None:
+    """Searches on a series' brightest slab."""
+    thickness = max(2 * round(SHARE * encoding.scan.grid[axis] / 2), THINNEST)
     start = int(_brightness(encoding, axis, thickness).argmax())
     if (slab := _slab(encoding, axis, slice(start, start + thickness))) is None:
-        return {}
-    brief = replace(choices, iterations=CHUNK)  # the slab's image is not needed
-    fit = solve_whole([slab], brief, progress=lambda done, label: progress(done / 4, label)).fit
-    return {"neighbour": fit, "rehearsed": True} if fit.status == "ok" else {}
+        return None
+    return watched.rehearse(slab.op, slab.y, _hints(slab), asked, progress)
 
 
 def _in_slabs(
-    whole: Encoding,
-    axis: int,
-    choices: Choices,
-    reference: np.ndarray | None,
-    progress: Progress,
-    **more: Any,
-) -> Solution:
-    """Solves a volume's brightest slab in full, and the others with its settings. The fit is that slab's."""
+    whole: Encoding, axis: int, asked: Overrides, pilot: Fit | None, reference: Any, progress: Progress
+) -> Solved:
+    """Solves a volume's brightest slab in full, and the others with its choice. The fit is that slab's."""
     turned, size = _turned(whole, axis), whole.scan.grid[axis]
     count = math.ceil((size - OVERLAP) / (THICKNESS - OVERLAP))
     starts = np.linspace(0, size - THICKNESS, count).round().astype(int)
     starts = starts[np.argsort(-_brightness(turned, -3, THICKNESS)[starts], kind="stable")]
     fade = np.minimum(np.arange(THICKNESS) + 0.5, np.arange(THICKNESS)[::-1] + 0.5).clip(max=OVERLAP) ** 2
-    images, weights = np.zeros((2, 1, 1, *turned.scan.grid), whole.scan.kspace.dtype), np.zeros(size)
-    fits: list[Fit] = []
+    images = np.zeros((2 + asked.error_map, 1, 1, *turned.scan.grid), whole.scan.kspace.dtype)
+    weights, slabs = np.zeros(size), list[Solved]()
     for number, start in enumerate(starts):
         kept = slice(start, start + THICKNESS)
         weights[kept] += fade
         if (slab := _slab(turned, -3, kept)) is None:
             continue
-        if fits:
-            more |= {"neighbour": fits[0], "rehearsed": True}
         own = solve_whole(
             [slab],
-            choices,
-            reference=None if reference is None or fits else reference.swapaxes(axis, -3)[kept],
-            progress=lambda done, label, number=number: progress((number + done) / count, label),
-            **more,
+            asked,
+            slabs[0].fit if slabs else pilot,
+            None if reference is None or slabs else reference.swapaxes(axis, -3)[kept],
+            lambda done, label, number=number: progress((number + done) / count, label),
         )
-        images[..., kept, :, :] += fade[:, None, None] * np.stack([own.image, own.first])
-        fits.append(own.fit)
-        if own.fit.status == FAILED:
+        images[..., kept, :, :] += fade[:, None, None] * np.stack(own.images)
+        slabs.append(own._replace(images=[], blend=np.empty(0)))
+        if own.outcome == Outcome.NOT_FINITE:
             break
     images /= np.where(weights > 0, weights, 1)[:, None, None]
-    image, first = images.swapaxes(axis, -3)
-    return Solution(image, first, _merged(fits, axis))
+    return _merged(slabs, axis)._replace(images=list(images.swapaxes(axis, -3)))
 
 
-def _merged(fits: list[Fit], axis: int) -> Fit:
-    """Returns the first slab's fit for the volume as it lay, with the residual and the doubts of all."""
-    pilot, W = fits[0], fits[0].transform
-    settings = dict(pilot.settings)
+def _merged(slabs: list[Solved], axis: int) -> Solved:
+    """Returns the first slab's fit for the volume as it lay, with the residual of all, and any failure."""
+    first, W = slabs[0], slabs[0].fit.transform
+    settings = dict(first.fit.settings)
+    if slabs[-1].outcome == Outcome.NOT_FINITE:
+        return slabs[-1]
     for name in ("signal", "residual"):
-        settings[name] = math.hypot(*(fit.settings[name] for fit in fits)) / math.sqrt(len(fits))
-    doubts = dict.fromkeys(fit.status for fit in fits if fit.status != "ok")
-    status = FAILED if FAILED in doubts else "; ".join(doubts) or "ok"
+        settings[name] = math.hypot(*(each.fit.settings[name] for each in slabs)) / math.sqrt(len(slabs))
     W = W.reshape(-1, *settings["patch"]).swapaxes(axis, -3).reshape(W.shape)
-    return replace(pilot, transform=W, settings=settings, status=status)
+    return first._replace(fit=replace(first.fit, transform=W, settings=settings))
 
 
 def _brightness(encoding: Encoding, axis: int, thickness: int) -> np.ndarray:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Protocol
 
 import jax
@@ -18,8 +18,9 @@ from jaxbcs.mri.parts import Part, as_members, as_series, parts_of
 from jaxbcs.mri.readout import readout_axis, split_readout
 from jaxbcs.mri.result import Result
 from jaxbcs.mri.scan import Scan
-from jaxbcs.mri.verification import verified
-from jaxbcs.tuning.task import FAILED, Choices, Fit, Progress
+from jaxbcs.mri.verification import FAILED, explained
+from jaxbcs.tuning.overrides import Overrides
+from jaxbcs.tuning.watched import Fit, Progress
 
 
 class Store(Protocol):
@@ -34,7 +35,7 @@ class Store(Protocol):
 class Options:
     """All that a caller can ask of a reconstruction, apart from what describes the scan."""
 
-    choices: Choices = field(default_factory=Choices)
+    overrides: Overrides = field(default_factory=Overrides)
     coils: CoilChoices = field(default_factory=CoilChoices)
     joint: bool | None = None
     reference: np.ndarray | None = None
@@ -54,9 +55,14 @@ def reconstruct_scan(whole: Scan, options: Options) -> Result:
         options = replace(options, reference=None, keep_maps=False)
     problems = Problems(scan, options)
     pieces = _solve_all(problems)
-    image, first, fits, maps = _gathered(problems, pieces)
-    image, first = (whole.finish((undo or np.asarray)(images)) for images in (image, first))
-    return Result(image, first, whole.image_axes, fits, maps)
+    images, fits, maps = _gathered(problems, pieces)
+    images = [whole.finish((undo or np.asarray)(each)) for each in images]
+    return replace(result_of(images, whole.image_axes, fits), maps=maps, times=whole.times)
+
+
+def result_of(images: list[np.ndarray], axes: tuple[str, ...], fits: list[Fit]) -> Result:
+    """Returns the result of an image, its first estimate and perhaps its error map."""
+    return Result(images[0], images[1], axes, fits, error_map=abs(images[2]) if images[2:] else None)
 
 
 class Problems:
@@ -71,32 +77,27 @@ class Problems:
         recent = lru_cache(jax.local_device_count())
         self._series, self._receivers = recent(self._new_series), recent(self._new_receivers)
 
-    def solve(self, number: int, neighbour: Fit | None) -> Result:
+    def solve(self, number: int, pilot: Fit | None) -> Result:
         """Returns one problem's (member, time, z, y, x) images, from the store if they are there."""
         store = self.options.store
         if (piece := store and store.load(number)) is None:
-            piece = self._solve(number, neighbour)
+            piece = self._solve(number, pilot)
             if store and piece.fits[0].status != FAILED:
                 store.save(number, piece)
         self._report(number, 1.0, "done")
         return piece  # type: ignore[return-value]
 
-    def _solve(self, number: int, neighbour: Fit | None) -> Result:
-        part, devices = self.parts[number], jax.local_devices()
+    def _solve(self, number: int, pilot: Fit | None) -> Result:
+        part, options = self.parts[number], self.options
         encodings = self.encode(part)
-        sharing = max(k for k in range(1, len(devices) + 1) if len(encodings) % k == 0)
-        image, first, fit = slabs.solve(
-            encodings,
-            self.options.choices,
-            neighbour=neighbour,
-            reference=self._reference(part, encodings),
-            devices=tuple(devices[:sharing]),
-            progress=lambda fraction, label: self._report(number, fraction, label),
-        )
-        settings = fit.settings | encodings[0].receivers.settings | {"joint": bool(self.options.joint)}
-        fit = verified(replace(fit, settings=settings), encodings[0])
-        image, first = self._as_members(part, image), self._as_members(part, first)
-        return Result(image, first, ("slice", "time", "z", "y", "x"), [fit], self._maps(encodings))
+        reference, progress = self._reference(part, encodings), partial(self._report, number)
+        solved = slabs.solve(encodings, options.overrides, pilot, reference, progress)
+        fit, receivers = explained(solved, encodings[0]), encodings[0].receivers
+        fit.settings.update(receivers.settings, joint=bool(options.joint))
+        fit.settings["noise"] = receivers.noise or fit.settings.get("noise")
+        images = [self._as_members(part, each) for each in solved.images]
+        piece = result_of(images, ("slice", "time", "z", "y", "x"), [fit])
+        return replace(piece, maps=self._maps(encodings))
 
     def encode(self, part: Part) -> list[Encoding]:
         """Returns an encoding for each of a problem's slices, all with the same shapes."""
@@ -149,45 +150,45 @@ class Problems:
 
 
 def _solve_all(problems: Problems) -> Iterator[tuple[int, Result]]:
-    """Searches the middle problem in full. The others start from its settings, so their order is free."""
+    """Searches the middle problem in full. The others take its choice, so their order is free."""
     count, devices = len(problems.parts), jax.local_devices()
     double = jax.dtypes.canonicalize_dtype(float) == np.float64
-    neighbour, others = None, list(range(count))
+    pilot, others = None, list(range(count))
     if problems.options.joint is None:
-        pilot = problems.solve(others.pop(count // 2), None)
-        neighbour = pilot.fits[0] if pilot.fits[0].status == "ok" else None
-        yield count // 2, pilot
+        middle = problems.solve(others.pop(count // 2), None)
+        pilot = middle.fits[0] if middle.fits[0].status == "ok" else None
+        yield count // 2, middle
 
     def solve(number: int) -> tuple[int, Result]:
         with jax.default_device(devices[number % len(devices)]), jax.enable_x64(double):
-            return number, problems.solve(number, neighbour)
+            return number, problems.solve(number, pilot)
 
     if len(devices) == 1 or count == 1:
-        yield from ((number, problems.solve(number, neighbour)) for number in others)
-    else:  # each problem takes its own course through the search, so a thread drives each device
+        yield from ((number, problems.solve(number, pilot)) for number in others)
+    else:  # Python drives the steps, so each device gets a thread
         with ThreadPoolExecutor(len(devices)) as pool:
             yield from pool.map(solve, others)
 
 
 def _gathered(
     problems: Problems, pieces: Iterable[tuple[int, Result]]
-) -> tuple[np.ndarray, np.ndarray, list[Fit], np.ndarray | None]:
-    """Returns the (slice, time, z, y, x) images and first images, a fit for each slice, and the maps."""
+) -> tuple[list[np.ndarray], list[Fit], np.ndarray | None]:
+    """Returns the (slice, time, z, y, x) images for `result_of`, a fit for each slice, and the maps."""
     scan = problems.scan
     fits: dict[int, Fit] = {}
     maps: dict[int, np.ndarray] = {}
     images: list[np.ndarray] = []
     for number, piece in pieces:
         part = problems.parts[number]
-        images = images or [
-            np.empty((len(scan.kspace), *piece.image.shape[1:]), piece.image.dtype) for _ in "ab"
-        ]
-        images[0][part.members.ravel()], images[1][part.members.ravel()] = piece.image, piece.zero_filled
+        own = [each for each in (piece.image, piece.zero_filled, piece.error_map) if each is not None]
+        images = images or [np.empty((len(scan.kspace), *each.shape[1:]), each.dtype) for each in own]
+        for whole, each in zip(images, own, strict=True):
+            whole[part.members.ravel()] = each
         fits |= dict.fromkeys([0] if problems.options.joint else part.members.ravel(), piece.fits[0])
         if piece.maps is not None:
             maps |= dict(zip(part.repetitions[:, 0, 0], piece.maps, strict=True))
     found = _stacked_maps([maps[index] for index in sorted(maps)]) if maps else None
-    return images[0], images[1], [fits[index] for index in sorted(fits)], found
+    return images, [fits[index] for index in sorted(fits)], found
 
 
 def _stacked_maps(maps: list[np.ndarray]) -> np.ndarray:

@@ -6,8 +6,9 @@ from typing import Any
 from jaxbcs.mri.result import Fit, Result
 from jaxbcs.mri.scan import Scan
 
-ERRORS = {"residual": "residual", "held_out": "held-out error"}
+ERRORS = {"residual": "residual", "held_out": "validation error"}
 FIGURES = (*ERRORS, "noise", "signal", "held_out_signal", "scale")  # measured, in the input's units
+WORDS = {"put_back": "data consistency", "split": "phase constraint"}  # for the keys that were released
 TELLING = ("sparsity", "nu", "iterations", "map_sets")  # of the settings in which slices differ
 
 
@@ -69,9 +70,18 @@ def distinct_fits(fits: Sequence[Fit]) -> dict[int, Fit]:
     return {index: fits[index] for index in first_places(fits)}
 
 
-def settings_line(fit: Fit) -> str:
-    """Returns what was given or chosen for a fit, on one line."""
-    return _line({name: value for name, value in fit.settings.items() if name not in FIGURES})
+def account(fit: Fit) -> str:
+    """Says in a sentence how an image was made."""
+    settings = fit.settings
+    if not {"preset", "patch", "sparsity"} <= settings.keys():
+        return "The file does not say how this image was made."
+    learned = f"{len(fit.transform)} transforms" if fit.transform.ndim > 2 else "a transform"
+    coils = f" from {settings['coils']} coils" if (settings.get("coils") or 1) > 1 else ""
+    return (
+        f"The preset {settings['preset']} learned {learned} of {_plain(settings['patch'])} patches{coils}"
+        f"{', under a phase constraint' * bool(settings.get('split'))}, "
+        f"and kept {settings['sparsity']:.0%} of the coefficients."
+    )
 
 
 def misfits(fit: Fit) -> tuple[str, dict[str, float]]:
@@ -90,7 +100,8 @@ def fit_line(fit: Fit) -> str:
 
 
 def _line(settings: dict[str, Any]) -> str:
-    return "; ".join(f"{name} {_plain(value)}" for name, value in settings.items() if value is not None)
+    known = {WORDS.get(name, name): value for name, value in settings.items() if value is not None}
+    return "; ".join(f"{name} {_plain(value)}" for name, value in known.items())
 
 
 def _sized(sizes: dict[str, int]) -> str:

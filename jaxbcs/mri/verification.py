@@ -1,45 +1,36 @@
-"""The check on the way out: does the image explain the data as well as the noise allows?"""
+"""A problem's outcome in words, with the likely causes."""
 
-import math
 from dataclasses import replace
 
 from jaxbcs.mri.encoding import Encoding
 from jaxbcs.mri.result import Result
-from jaxbcs.tuning.task import FAILED, Fit
+from jaxbcs.tuning.outcome import Outcome
+from jaxbcs.tuning.watched import Fit, Solved
 
-# No model of a scan is exact: motion and off-resonance leave up to a fifth of a sound one's signal.
-MOST_UNEXPLAINED = 0.3
-MOST_UNPREDICTED = 0.95  # of the held-out signal, which zeros miss whole. One coil's few spokes reach 0.9
-# Errors under so many times the noise may be the noise, which is known only roughly.
-CLEAR_RESIDUAL, CLEAR_PREDICTION = 1.5, 3.0
+FAILED = "a step gave NaN or infinity: check the operator and the scale of nu"
 
 
-def verified(fit: Fit, encoding: Encoding | None) -> Fit:
-    """Adds the share of the signal that the image leaves unexplained, and a doubt if it is too large."""
-    settings, noise = fit.settings, fit.settings["noise"] or 0.0
-    unexplained = _share(settings["residual"], settings["signal"], noise)
-    symptom = None
-    if unexplained > MOST_UNEXPLAINED and settings["residual"] > CLEAR_RESIDUAL * noise and noise:
-        symptom = (
-            f"the image leaves {unexplained:.0%} of the measured signal unexplained, "
-            f"{settings['residual'] / noise:.2g} times the noise"
-        )
-    elif (
-        "held_out" in settings
-        and _samples_overlap(encoding)
-        and settings["held_out"] > CLEAR_PREDICTION * noise
-    ):
-        unpredicted = _share(settings["held_out"], settings["held_out_signal"], noise)
-        if unpredicted > MOST_UNPREDICTED:
-            symptom = f"the image misses {unpredicted:.0%} of the signal in samples that were held out"
-    status = fit.status
-    if symptom and status != FAILED:
-        status = f"{symptom}: {_likely_causes(encoding)}" + ("" if status == "ok" else f"; {status}")
-    return replace(fit, settings=settings | {"unexplained": unexplained}, status=status)
+def explained(solved: Solved, encoding: Encoding | None) -> Fit:
+    """Returns the fit, with a status that says what is wrong, if anything is."""
+    settings = solved.fit.settings
+    match solved.outcome:
+        case Outcome.OK:
+            return solved.fit
+        case Outcome.NOT_FINITE:
+            return replace(solved.fit, status=FAILED)
+        case Outcome.UNEXPLAINED:
+            symptom = (
+                f"the image leaves {settings['unexplained']:.0%} of the measured signal unexplained, "
+                f"{settings['residual'] / settings['noise']:.2g} times the noise"
+            )
+        case Outcome.UNPREDICTED:
+            missed = settings["held_out"] / settings["held_out_signal"]
+            symptom = f"the image misses {missed:.0%} of the signal in the validation samples"
+    return replace(solved.fit, status=f"{symptom}: {_likely_causes(encoding)}")
 
 
-def doubts(result: Result) -> list[str]:
-    """Returns a line for each distinct doubt, which says what problems raised it."""
+def warnings_of(result: Result) -> list[str]:
+    """Returns a line for each distinct warning, which says what problems raised it."""
     places: dict[str, list[str]] = {}
     for index, fit in enumerate(result.fits):
         if fit.status != "ok":
@@ -48,18 +39,6 @@ def doubts(result: Result) -> list[str]:
         f"the image{f' of slice {listed}' * (len(result.fits) > 1)} is not to be trusted: {why}"
         for why, listed in ((why, ", ".join(where)) for why, where in places.items())
     ]
-
-
-def _share(error: float, signal: float, noise: float) -> float:
-    """Returns the error over the signal, both with the noise taken out."""
-    if error <= noise or signal <= noise:
-        return 0.0
-    return math.sqrt(((error / signal) ** 2 - (noise / signal) ** 2) / (1 - (noise / signal) ** 2))
-
-
-def _samples_overlap(encoding: Encoding | None) -> bool:
-    """Whether the samples say much about one another. One coil's on a grid do only through the image."""
-    return encoding is None or encoding.receivers.maps is not None or encoding.scan.trajectory is not None
 
 
 def _likely_causes(encoding: Encoding | None) -> str:

@@ -13,17 +13,17 @@ from PIL import Image
 from jaxbcs.io.atomic import replacing
 from jaxbcs.mri.result import Fit, Result
 from jaxbcs.mri.scan import Scan
-from jaxbcs.mri.summary import settings_line
-from jaxbcs.mri.verification import doubts
+from jaxbcs.mri.summary import account
+from jaxbcs.mri.verification import warnings_of
 from jaxbcs.plot import images, series, solving
 from jaxbcs.plot.drawing import ALARM, FAINT, INK, Panel
 from jaxbcs.plot.view import View
 
 __all__ = ["report"]
 
-WIDTH, HEIGHT, MARGIN, GAP = 12.8, 8.8, 0.3, 0.15  # inches; a series or a doubt adds to the height
-HEADER, TITLE, LINE = 0.8, 0.45, 0.2  # the room for the heading, for a row's titles, and for a doubt's line
-MOST_DOUBTS = 4
+WIDTH, HEIGHT, MARGIN, GAP = 12.8, 8.8, 0.3, 0.15  # inches; a series or a warning adds to the height
+HEADER, TITLE, LINE = 0.8, 0.45, 0.2  # the room for the heading, for a row's titles, and for a warning's line
+MOST_WARNINGS = 4
 
 
 def report(result: Result, scan: Scan, path: str | os.PathLike[str] | None = None, title: str = "") -> Figure:
@@ -57,9 +57,9 @@ def report(result: Result, scan: Scan, path: str | os.PathLike[str] | None = Non
 
 
 def _warnings(result: Result) -> list[str]:
-    every = doubts(result)
-    lines = [line for doubt in every[:MOST_DOUBTS] for line in textwrap.wrap(f"Warning: {doubt}", 150)]
-    return lines + [f"and {len(every) - MOST_DOUBTS} more"] * (len(every) > MOST_DOUBTS)
+    every = warnings_of(result)
+    lines = [line for warning in every[:MOST_WARNINGS] for line in textwrap.wrap(f"Warning: {warning}", 150)]
+    return lines + [f"and {len(every) - MOST_WARNINGS} more"] * (len(every) > MOST_WARNINGS)
 
 
 def _header(figure: Figure, heading: str, fit: Fit, warnings: list[str]) -> None:
@@ -68,7 +68,7 @@ def _header(figure: Figure, heading: str, fit: Fit, warnings: list[str]) -> None
         figure.text(x, y, text, size=size, color=colour, weight=weight, va="top", parse_math=False)
 
     write(_drawable(heading), 0.18, 15, INK, "bold")
-    write("\n".join(textwrap.wrap(settings_line(fit), 170, max_lines=2)), 0.48, 9, FAINT)
+    write("\n".join(textwrap.wrap(account(fit), 150, max_lines=2)), 0.5, 10, FAINT)
     for number, line in enumerate(warnings):
         write(line, HEADER + 0.05 + LINE * number, 10, ALARM)
 

@@ -12,7 +12,7 @@ ERROR_GAIN = 5  # the error map saturates at the image's white level over this
 
 
 def panels(view: View) -> list[Panel]:
-    """Returns the two images, and the error or, without a reference, the change."""
+    """Returns the two images, and the error or, without a reference, the change, and any error map."""
     result, reference = view.result, view.scan.reference
     show = partial(picture, aspect=view.aspect)
 
@@ -25,8 +25,12 @@ def panels(view: View) -> list[Panel]:
 
     name, other = ("Change", result.zero_filled) if reference is None else ("Error", reference)
     error = ERROR_GAIN * np.abs(shown(result.image) - shown(other))
-    return [
+    row: list[Panel] = [
         scored("Zero-filled", result.zero_filled),
         scored("Reconstructed", result.image),
         partial(show, values=error, title=f"{name}, amplified {ERROR_GAIN} times", colours="magma"),
     ]
+    if result.error_map is not None:
+        title = f"Expected error, amplified {ERROR_GAIN} times"
+        row.append(partial(show, values=ERROR_GAIN * shown(result.error_map), title=title, colours="magma"))
+    return row

@@ -64,14 +64,14 @@ def _clusters(clusters: np.ndarray, axes: Axes) -> None:
 
 def _curve_panels(fit: Fit) -> list[Panel]:
     """Returns the objective's panel, and the most telling of the others that the history has."""
-    names = {"psnr": "PSNR (dB)", "held_out": "Held-out error", "change": "Change per iteration"}
+    names = {"psnr": "PSNR (dB)", "held_out": "Validation error", "change": "Change per iteration"}
     drawn = [name for name in names if np.isfinite(fit.history.get(name, np.nan)).any()][:1]
     titles = {"objective": "Objective"} | {name: names[name] for name in drawn}
     return [partial(_curve, fit, name, title) for name, title in titles.items() if name in fit.history]
 
 
 def _curve(fit: Fit, name: str, title: str, axes: Axes) -> None:
-    """Joins the iterations that have a value: only some are judged on held-out samples."""
+    """Joins the iterations that have a value: only some are scored on the validation samples."""
     known = np.flatnonzero(np.isfinite(fit.history[name]))
     values = fit.history[name][known]
     if name != "psnr" and len(values) and values.min() > 0 and values.max() > 30 * values.min():
@@ -85,7 +85,7 @@ def _curve(fit: Fit, name: str, title: str, axes: Axes) -> None:
 
 
 def _misfits(fit: Fit, axes: Axes) -> None:
-    """Shows the residual and the held-out error beside the noise, which no image can explain."""
+    """Shows the residual and the validation error beside the noise, which no image can explain."""
     yardstick, ratios = misfits(fit)
     heights = np.nan_to_num(list(ratios.values()), posinf=0)
     labels = [label.replace(" ", "\n") for label in ratios]

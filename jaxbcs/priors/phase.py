@@ -1,11 +1,9 @@
 """An MR image is nearly real once its smooth phase is taken off."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -24,18 +22,18 @@ def smooth_phase(grid: PatchGrid, x: Image) -> Image:
     """Returns the unit phasors of x, blurred within each plane: frames and echoes keep their own."""
     if not jnp.iscomplexobj(x):
         return jnp.ones_like(x)
-    axes = grid.axes[-2:]
-    exponent = sum(
-        (2 * (np.pi * BLUR * np.fft.fftfreq(x.shape[axis])) ** 2).reshape(-1, *(1,) * (-1 - axis))
-        for axis in axes
-    )
-    response = np.exp(-exponent) * np.ones((1,) * x.ndim)
-    blurred = Diagonal(jnp.asarray(response, x.real.dtype), axes)(x)
-    blurred = jnp.where(abs(blurred) > jnp.finfo(x.dtype).tiny ** 0.25, blurred, 1)
-    return blurred / abs(blurred)
+    smooth = blurred(x, grid.axes[-2:], BLUR)
+    smooth = jnp.where(abs(smooth) > jnp.finfo(x.dtype).tiny ** 0.25, smooth, 1)
+    return smooth / abs(smooth)
 
 
-@partial(jax.jit, static_argnums=0)
+def blurred(x: Image, axes: Sequence[int], width: float) -> Image:
+    """Returns the image under a Gaussian of so many pixels, along these axes, counted from the end."""
+    along = (np.fft.fftfreq(x.shape[axis]).reshape(-1, *(1,) * (-1 - axis)) for axis in axes)
+    response = np.exp(-sum(2 * (np.pi * width * k) ** 2 for k in along)) * np.ones((1,) * x.ndim)
+    return Diagonal(jnp.asarray(response, x.real.dtype), tuple(axes))(x)
+
+
 def imaginary_share(grid: PatchGrid, x: Image) -> Scalar:
     """Returns the RMS share of the bright parts of x that is imaginary once the smooth phase is off."""
     flat = x * smooth_phase(grid, x).conj()

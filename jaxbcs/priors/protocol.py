@@ -32,6 +32,14 @@ class Quadratic(NamedTuple):
     def __call__(self, x: Image, axis: str | None) -> Scalar:
         return self.error + inner(x - self.anchor, self.G(x + self.anchor) - 2 * self.c, axis)
 
+    def least(self) -> Image:
+        """Returns the image that the codes alone give: the denoised one."""
+        return Diagonal(1 / self.near.values, self.near.axes)(self.c)
+
+    def within(self, bounds: tuple[Scalar, Scalar]) -> "Quadratic":
+        """Returns the error about the denoised image, clipped to these bounds."""
+        return self._replace(c=self.near(self.least().clip(*bounds)))
+
 
 class Coded(Protocol):
     """What a prior's coding step returns: a pytree that stands for B."""

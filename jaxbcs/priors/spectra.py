@@ -102,6 +102,11 @@ def _singular_values(matrix: Matrix) -> Values:
     return jnp.sqrt(abs(of_eigenvalues(jnp.zeros_like, matmul(hermitian(matrix), matrix))[1]))
 
 
+def eigenvectors(matrix: Matrix) -> Matrix:
+    """Returns those of a Hermitian matrix as columns, in any order. They have no derivative."""
+    return _eigh(lax.stop_gradient(matrix))[1]
+
+
 def _pairs(rows: Values, columns: Values) -> Array:
     return rows[..., :, None] + columns[..., None, :]
 

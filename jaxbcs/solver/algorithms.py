@@ -19,7 +19,9 @@ from jaxbcs.priors.coding import KeepAbove, KeepLargest
 from jaxbcs.priors.learned import LearnedTransform
 from jaxbcs.priors.low_rank import LowRankGroups
 from jaxbcs.priors.phase import Split
+from jaxbcs.priors.plug_in import Plugged
 from jaxbcs.priors.protocol import Image, Prior
+from jaxbcs.priors.soft import SoftThreshold
 from jaxbcs.priors.transforms import Unitary, WellConditioned
 from jaxbcs.priors.union import TransformUnion
 from jaxbcs.solver import schedule
@@ -59,6 +61,8 @@ class Algorithm(Pytree):
         cg_iterations: The most conjugate gradient iterations in an image update with no closed form.
         split: For a complex image: takes off the smooth phase that it starts with, and codes the real and
             the imaginary part apart, with a real W. `NonLocal` always does so.
+        bounds: For a real image: the least and the greatest value of the denoised image, which the image
+            update draws x towards. The objective then need not fall at every step.
     """
 
     _: KW_ONLY
@@ -71,6 +75,7 @@ class Algorithm(Pytree):
     momentum: Weight | None = None
     cg_iterations: int = 200
     split: bool = static(default=False)
+    bounds: tuple[Weight, Weight] | None = None
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):  # type: ignore[arg-type]
@@ -183,11 +188,20 @@ class A3(Algorithm):
 
 
 class A4(Algorithm):
-    """The paper's P4: the constraint W^H W = I, and the penalty eta^2 ||B||_0."""
+    """The paper's P4: the constraint W^H W = I, and the penalty eta^2 ||B||_0.
+
+    Attributes:
+        soft: Whether the penalty is 2 eta ||B||_1 instead. Coefficients then shrink by eta, so the image
+            has a derivative by it. B is held in full, which takes n times the image's memory.
+    """
 
     eta: Weight
+    _: KW_ONLY
+    soft: bool = static(default=False)
 
     def _model(self, grid: PatchGrid, axis: str | None) -> Prior:
+        if self.soft:
+            return SoftThreshold(grid, _keep_above(self.eta, grid).eta, axis)
         return LearnedTransform(grid, _keep_above(self.eta, grid), Unitary(), axis)
 
 
@@ -233,3 +247,20 @@ class NonLocal(Algorithm):
         if self.eta.ndim:
             raise ValueError(f"eta has shape {self.eta.shape}, but NonLocal takes one number")
         return LowRankGroups(self._grid(x, axis), self.eta, self.group, self.radius, axis)
+
+
+class PlugIn(Algorithm):
+    """Plug-and-play by half-quadratic splitting: ||x - denoised x||^2 takes the place of the patch terms.
+
+    Attributes:
+        eta: The deviation of the noise that the denoiser is told of.
+    """
+
+    eta: Weight
+    plug: Any = None
+
+    def at(self, iteration: ArrayLike, like: Array) -> Algorithm:
+        return Algorithm.at(self._replace(plug=None), iteration, like)._replace(plug=self.plug)
+
+    def prior(self, x: Image, axis: str | None) -> Prior:
+        return Plugged(self.plug, self.eta)

@@ -27,7 +27,8 @@ def descend(alg: Algorithm, problem: Problem, state: State, fitting: Fitting) ->
     codes = (
         alternate(0, state.codes) if alg.inner == 1 else lax.fori_loop(0, alg.inner, alternate, state.codes)
     )
-    new_x, error, fitting = update_image(alg, problem, prior.quadratic(codes), x, fitting)
+    distance = prior.quadratic(codes) if alg.bounds is None else prior.quadratic(codes).within(alg.bounds)
+    new_x, error, fitting = update_image(alg, problem, distance, x, fitting)
 
     terms = Terms(alg.nu * jnp.maximum(fitting.misfit, 0), error, *prior.penalties(codes))
     return state._replace(x=new_x, codes=codes, previous=x, terms=terms), fitting

@@ -8,7 +8,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool
 
-from jaxbcs._algebra import inner, total
+from jaxbcs._algebra import inner, total, white_noise
 from jaxbcs._pytree import Pytree, concrete, static
 from jaxbcs.operators.protocol import Diagonal, Operator, normal
 from jaxbcs.priors.protocol import Image, Quadratic, Scalar
@@ -108,10 +108,7 @@ class Problem(Pytree):
     def probe(self, like: Image) -> tuple[Image, Image]:
         """Returns an image of random signs, and A^H A times it. Their inner product estimates the trace."""
         first = 0 if self.axis is None else jax.lax.axis_index(self.axis) * like.size
-        pixel = (jnp.arange(like.size) + first).astype(jnp.uint32)
-        for odd in (0x9E3779B1, 0x85EBCA6B, 0xC2B2AE35):  # a hash: the same noise however the image is split
-            pixel = (pixel ^ pixel >> 15) * np.uint32(odd)
-        noise = jnp.where(pixel >> 31, 1, -1).astype(like.dtype).reshape(like.shape)
+        noise = white_noise(like.real, first=first).astype(like.dtype)  # however the image is split
         return noise, normal(self.op, noise)
 
     def sound_nu(self, like: Image, patch_size: int) -> Scalar:

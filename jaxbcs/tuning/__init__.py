@@ -1,6 +1,6 @@
 """Finding the settings from the measurements, for any operator.
 
-`holdout` sets samples aside, `judge` scores an image by them, and `noise` says what they cannot.
-`models` and `search` say what to try, `descent` takes a model down through the thresholds, and `presets`
-puts these together. `run` drives the solver for all of them.
+`task` probes the operator, `models` says what to try, and `descent` takes a model down through the
+thresholds. `search` is the tuner, which scores those steps by `validation` samples. `passes` puts them in
+order, for `recover`, which is pure, and for `watched`, which keeps a history and shows progress.
 """

@@ -1,94 +1,126 @@
-"""Coming down through the thresholds. Aliasing goes only while few coefficients are kept, so every run
-begins high."""
+"""Continuation: each model comes down through falling thresholds, and the images on the way are blended.
 
-import math
-from typing import Any
+Aliasing goes only while few coefficients are kept, so a descent begins high. The search and the final
+reconstruction take the very same steps: the one writes a `Choice`, and the other follows it.
+"""
 
-from jaxbcs.priors.protocol import Image
-from jaxbcs.solver.algorithms import NonLocal, Union
-from jaxbcs.tuning import models
-from jaxbcs.tuning.holdout import THINNING
-from jaxbcs.tuning.models import FALL, Model
-from jaxbcs.tuning.run import Run, Trial
+from typing import Any, NamedTuple, Self
 
-WARM_UP = (0.6, 0.35, 0.2)  # of the image's peak: above any aliasing
-RUN_UP = 4  # thresholds to come down through again, when the model or the samples change
-SPARSE = 0.08  # while a smaller fraction is kept, more iterations clear aliasing; beyond, they fit noise
-SETTLED = 0.025  # an iteration that moves a pixel by less than this share of the threshold gains little
-CHUNK, LONGEST_HOLD = 2, 8  # iterations between two looks at a trial, and the most looks at one setting
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
 
+from jaxbcs.priors.protocol import Image, Scalar
+from jaxbcs.solver import iteration
+from jaxbcs.solver.problem import Fitting, Problem
+from jaxbcs.solver.state import Info, State
+from jaxbcs.tuning.models import Model
+from jaxbcs.tuning.task import Task
+from jaxbcs.tuning.views import reweighted
 
-def begin(run: Run, model: Model, x: Image, W: Any = None) -> Trial:
-    """Returns a trial on the training samples."""
-    return run.start(model, run.training, x, models.first_transform(run, model, x) if W is None else W)
+STEPS = 48  # the most that one model takes
+SPARSE = 0.08  # while a smaller share of the coefficients is kept, more iterations clear aliasing
+SETTLED = 0.02  # an iteration that moves a pixel by less than this share of the threshold gains little
+CLEARED = 4  # steps clear the worst aliasing. Signal curves are then taken from the image again
 
+Index = Any
+"""A whole number, which may be traced."""
 
-def warm_up(run: Run, model: Model) -> Trial:
-    """Clears the worst aliasing, and then takes the phase or the signal curves from that better image."""
-    trial = begin(run, models.at_level(model, WARM_UP[0]), run.first)
-    for level in WARM_UP:
-        trial = settle(run, trial._replace(alg=models.at_level(model, level)))
-    W = None if isinstance(model, Union) else trial.state.W
-    return begin(run, trial.alg, trial.state.x, W).scaled(eta=FALL)
-
-
-def come_down(run: Run, trial: Trial, levels: int = RUN_UP) -> Trial:
-    """Runs at so many thresholds above the trial's own."""
-    trial = trial.scaled(eta=FALL**-levels)
-    for _ in range(levels):
-        trial = settle(run, trial).scaled(eta=FALL)
-    return trial
+Place = tuple[Index, Index]
+"""A model's number, and that of a step."""
 
 
-def settle(run: Run, trial: Trial) -> Trial:
-    """Iterates until the image has settled, or only briefly if the codes are no longer sparse."""
-    sparse = 0 if isinstance(trial.alg, NonLocal) else SPARSE / (4 if run.task.rehearsed else 1)
-    for _ in range(LONGEST_HOLD):
-        trial = run.advance(trial, CHUNK)
-        if trial.motion < SETTLED or trial.kept >= sparse:
-            break
-    return trial
+class Choice(NamedTuple):
+    """The settings that a search found. Give it as `choice` to repeat them with no search.
 
+    It holds numbers only, in units in which the image's peak is 1, so it suits the next scan too.
 
-def finish(run: Run, trial: Trial, guide: Image | None = None) -> Trial:
-    """Takes a trial to all samples, and clears the aliasing that the held-out ones' absence left.
-
-    Non-local groups are found again in `guide`, an image that has all samples already.
+    Attributes:
+        threshold: For each model and step. A step whose threshold is zero is not taken.
+        weight: That of the data, over that of the prior.
+        share: That of the step's image, in its blend with all those before.
+        noise: The deviation of a measurement's noise, as far as the search could tell.
+        denoising: 1 if that noise is taken out, 0 if it stays as texture.
+        consistency: The share of the final residual that is added to the image.
     """
-    regroup = guide is not None and isinstance(trial.alg, NonLocal)
-    trial = run.start(trial.alg, run.everything, guide) if regroup else run.on_everything(trial)  # type: ignore[arg-type]
-    if run.task.choices.iterations:
-        return run.advance(trial, run.task.choices.iterations)
-    if run.floor:  # no sample was missing, and the training had a little more noise
-        return converged(run, trial.scaled(eta=1 / math.hypot(1, THINNING)))
-    return _land(run, come_down(run, trial))
+
+    threshold: Float[Array, "model step"]
+    weight: Float[Array, "model step"]
+    share: Float[Array, "model step"]
+    noise: Scalar
+    denoising: Scalar
+    consistency: Scalar
 
 
-def follow(run: Run, model: Model) -> Trial:
-    """Comes down to a threshold that is known already."""
-    trial = warm_up(run, model)
-    levels = max(round(math.log(model.eta / trial.alg.eta, FALL)), 0)
-    return _land(run, come_down(run, trial._replace(alg=model), levels))
+class Descent(NamedTuple):
+    """One model on its way down.
 
-
-def converged(run: Run, trial: Trial) -> Trial:
-    """Settles for the last time, and raises a doubt if the image is still far from rest."""
-    before = run.iterations
-    trial = settle(run, run.advance(trial, CHUNK))
-    if run.iterations - before > CHUNK * LONGEST_HOLD and trial.motion > 4 * SETTLED:
-        run.doubts.append("the image had not converged: ask for more iterations")
-    return trial
-
-
-def _land(run: Run, above: Trial) -> Trial:
-    """Averages the images from one threshold above the chosen one to two below it.
-
-    Each has artefacts of its own, and the mean also forgives a threshold that is a little off.
+    Attributes:
+        image: That of the last step.
+        blend: That of all steps so far, of this model and of those before it.
+        sparse: Whether the last step kept few coefficients.
+        moving: Whether it still changed the image much.
     """
-    total = run.image_of(above)
-    trial = chosen = converged(run, above)
-    total += run.image_of(trial)
-    for _ in range(2):  # nu follows the square of the threshold, or the noise would flood in
-        trial = run.advance(trial.scaled(eta=FALL, nu=1 if run.task.choices.nu else FALL**2), CHUNK)
-        total += run.image_of(trial)
-    return chosen._replace(image=total / 4)
+
+    state: State
+    fitting: Fitting
+    image: Image
+    blend: Image
+    sparse: Bool[Array, ""]
+    moving: Bool[Array, ""]
+
+    def blended(self, share: Scalar) -> Self:
+        """Returns the descent with this share of its last image in the blend."""
+        return self._replace(blend=self.blend + share * (self.image - self.blend))
+
+
+@jax.jit
+def begin(model: Model, task: Task, problem: Problem, x: Image, choice: Choice, number: Index) -> Descent:
+    """Returns a descent that starts at an image."""
+    alg, fitting = (
+        algorithm(model, task, choice.threshold[number, 0], choice.weight[number, 0]),
+        problem.fitting(x),
+    )
+    state = iteration.at_image(alg, x, model.first_transform(x), fitting.misfit, None)
+    return Descent(state, fitting, x, x, jnp.bool_(True), jnp.bool_(True))
+
+
+@jax.jit
+def advance(
+    model: Model, task: Task, problem: Problem, descent: Descent, choice: Choice, at: Place
+) -> tuple[Descent, Info]:
+    """Takes the step that the choice holds at this place."""
+    alg = algorithm(model, task, choice.threshold[at], choice.weight[at])
+    state, fitting = descent.state, descent.fitting
+    if task.is_uneven:
+        problem = reweighted(problem, task.weights(task.problem.op.forward(descent.blend)))
+        fitting = problem.fitting(state.x, state.previous)
+
+    def afresh(state: State, fitting: Fitting) -> tuple[State, Fitting]:
+        W = model.first_transform(state.x)
+        return iteration.at_rest(iteration.at_image(alg, state.x, W, fitting.misfit, None), fitting)
+
+    def denoised(x: Image) -> Image:
+        z = alg.at(0, x).prior(x, None).quadratic(state.codes).least()
+        return x + choice.denoising * (task.bounded(z) - x)
+
+    if model.curves:
+        state, fitting = lax.cond(at[1] == CLEARED, afresh, lambda *same: same, state, fitting)
+    state, fitting, info = iteration.iterate(
+        alg, problem, state, fitting, model.iterations, None, task.reference
+    )
+    image = lax.cond(choice.denoising > 0, denoised, lambda x: x, state.x)
+    sparse = model.kept(state.x, info.nonzeros[-1]) < SPARSE
+    moving = info.change.max() > SETTLED * alg.eta * state.x.size**0.5
+    return Descent(state, fitting, image, descent.blend, sparse, moving).blended(choice.share[at]), info
+
+
+def algorithm(model: Model, task: Task, threshold: Scalar, weight: Scalar) -> Any:
+    """Returns a model's algorithm at this threshold and weight, in the task's units."""
+    alg = model.alg
+    nu = alg.nu * weight / task.gain if model.nu is None else model.nu
+    # Conjugate gradients take the root of the condition number, if each solve starts from the last image.
+    condition = 1 + nu / alg.nu * (task.typical_gain if task.problem.rough is None else task.gain)
+    steps = jnp.round(0.9 * jnp.sqrt(lax.stop_gradient(condition))).clip(2, 20)
+    return alg._replace(eta=alg.eta * threshold, nu=nu, cg_iterations=steps, bounds=task.bounds)

@@ -1,171 +1,194 @@
-"""What to try, in which order: thresholds from high to low, then other models, then other weights."""
+"""The tuner: `init`, and a `step` that scores a descent's latest image and writes its next settings.
 
-import math
+It has three principles.
 
-from jaxbcs.solver.algorithms import Union
-from jaxbcs.tuning import judge, models, noise
-from jaxbcs.tuning.descent import CHUNK, LONGEST_HOLD, SETTLED, SPARSE, begin, come_down, warm_up
-from jaxbcs.tuning.models import FALL, Model
-from jaxbcs.tuning.run import Run, Trial, scaled
+1. One score. Validation samples tell how well an image predicts what is missing. A second copy of the other
+   samples, with independent noise, tells how much of their noise it lets through (Recorrupted-to-Recorrupted,
+   Pang et al. 2021). Each counts by its share of the image's modes.
+2. One knob. The threshold falls, and the weight of the data follows its square over the noise's variance.
+3. No winner. Each image gets the share of the blend that lowers the score most, so choices that the score
+   cannot tell apart are averaged. A descent ends when its images no longer get any.
+"""
 
-NU_STEP = 3.0  # near its least, the error is flat over such a step
-NOISY = 6.0  # noise that is plain to see divides nu by this
-MOST_STEPS = 6  # a best weight that lies further than this from the first guess is suspect
-DENSE, LOWEST = 0.7, 1e-4  # a kept fraction and a threshold, beyond either of which the model does nothing
-WORTH_BLENDING = 0.2  # a smaller share does not repay its iterations
-HEDGE = 0.3  # a second model's share, where held-out samples cannot tell what it is worth
-CLOSE = 1.2  # times the least error: a model within this errs in other places, rather than more
+from functools import partial
+from typing import NamedTuple
 
-Blend = list[tuple[float, Trial]]
-"""Trials, each with its share of the image. The first holds the transform."""
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Inexact, Int
 
+from jaxbcs._algebra import squared, white_noise
+from jaxbcs.priors.protocol import Image, Scalar
+from jaxbcs.solver.problem import Problem
+from jaxbcs.tuning import noise
+from jaxbcs.tuning.descent import STEPS, Choice, Descent, Index, Place
+from jaxbcs.tuning.models import Model
+from jaxbcs.tuning.task import Task
+from jaxbcs.tuning.validation import Samples, validation_samples
 
-def search(run: Run, candidates: list[Model]) -> Blend:
-    """Returns the models and the weights that predict the held-out samples best."""
-    run.report(0.02, "choosing the threshold")
-    familiar = models.like_neighbour(run, candidates)
-    first = familiar or candidates[0]
-    best, runner_up = _descend(run, _steady(run, first)), None
-    if run.task.noise is not None:
-        run.visible = noise.noisiness(run, best)
-    if familiar and FALL**2 < best.alg.eta / familiar.eta < FALL**-2:
-        return [(1.0, best)]
-    steadied = float(best.alg.nu / first.nu)
-    for model in [model for model in candidates if not models.alike(model, best.alg)]:
-        run.report(0.4, "trying another model")
-        model = models.at_level(scaled(model, nu=steadied), models.level(best.alg))
-        runner_up = _approach(run, model, best)
-        # A narrow win proves too little in two cases. The phase fills what partial Fourier leaves out, where
-        # no sample can vouch for it. And a series' rival inherits an image that it could not have made.
-        favoured = run.task.series or (run.task.one_sided and best.alg.split)
-        if judge.beats(runner_up, best, clearly=favoured):
-            best, runner_up = _descend(run, runner_up), best
-    tuned = best if run.task.choices.nu else _choose_nu(run, best)
-    if runner_up is None or tuned.alg.nu < best.alg.nu:
-        return [(1.0, tuned)]
-    if not run.task.one_sided:
-        return _mixed(run, [(1.0, tuned)], runner_up)
-    # No sample can check what the phase has filled in.
-    hedged = tuned.alg.split and not (run.only_picks or run.task.series)
-    return [(1 - HEDGE, tuned), (HEDGE, runner_up)] if hedged else [(1.0, tuned)]
+# Thresholds, over the image's peak. Aliasing in a scan is nearly as bright as the anatomy. A picture's gaps
+# are filled by the start already, whose faint colours such a threshold would wipe out.
+HIGHEST_COMPLEX, HIGHEST_REAL, LOWEST = 0.6, 0.2, 1e-4
+FALL = 0.7  # from one threshold to the next: near its least, the score is flat over such a step
+RUN_UP = 3  # a further model starts so many thresholds above the blend's, to undo the others' work
+LONGEST_HOLD = 6  # steps at one threshold, while the image is still on the move
+BALANCE = 1.7  # the threshold, over the noise, at which the data and the prior weigh the same
+WEIGHTS = (0.1, 8.0)  # of the data: with less they barely pull, and more would only slow the image update
+RECORRUPTION = 0.35  # the noise that is added, over the data's own: the best settings hardly move
+OUTLIER = 3.0  # times the mean: a validation sample with this squared error counts half
+LEAST_SHARE, LEAST_GAIN = 0.1, 0.001  # an image that adds less to the blend does not repay its iterations
+PATIENCE = 2  # such images in a row end a descent
 
 
-def enrich(run: Run, blend: Blend) -> Blend:
-    """Tries a union in place of the blend's transform, and then mixes non-local groups in."""
-    (share, best), *others = blend
-    if not isinstance(best.alg, Union):
-        run.report(0.3, "learning a union")
-        union = _either_way(run, _approach(run, models.union_like(best.alg), best), eta=FALL)
-        best = min(best, union, key=lambda trial: trial.error)
-    blend = [(share, best), *others]
-    if (model := models.groups_like(run, best.alg)) is None:
-        return blend
-    run.report(0.5, "grouping patches")
-    groups = _either_way(run, _approach(run, model, best), eta=FALL)
-    # A few held-out samples judge a share roughly, and groups that come close nearly always add something.
-    close = groups.error < CLOSE * best.error and not run.task.series
-    return _mixed(run, blend, groups, least=HEDGE if close else 0)
+class Split(NamedTuple):
+    """The measurements, divided for cross-validation.
 
-
-def _steady(run: Run, model: Model) -> Trial:
-    """Warms up and judges, and begins again with less nu if iterating makes the prediction worse.
-
-    Unless noise explains that, the iterations are fitting a fault of the operator, or motion.
+    Attributes:
+        held: The validation samples.
+        training: The problem of the others, with noise added.
+        start: The image that a descent on those starts from.
+        added: The deviation of that noise, where all noise is to be taken out.
     """
-    for _ in range(MOST_STEPS):
-        early = judge.judged(run, warm_up(run, model))
-        trial = _judged(run, early)
-        if run.task.choices.nu or noise.explains(run, trial) or not judge.beats(early, trial):
-            break
-        model = scaled(model, nu=NU_STEP**-2)
-    return trial
+
+    held: Samples
+    training: Problem
+    start: Image
+    added: Float[Array, "*#data"]
 
 
-def _descend(run: Run, trial: Trial) -> Trial:
-    """Lowers the threshold until two levels in a row bring no gain, and returns the best.
+class Search(NamedTuple):
+    """The tuner's state.
 
-    While the codes are sparse, a rise in the error may be a bump before a fall, and ends nothing.
+    Attributes:
+        choice: The settings so far, and those of the next step.
+        predicted: What the blend predicts for all measurements.
+        level: The logarithm of the blend's threshold.
+        error: The last image's RMS error at the validation samples.
+        idle: How many steps in a row have added nothing to the blend.
     """
-    best = trial = trial if math.isfinite(trial.error) else _judged(run, trial)
-    errors, at = [best.error], 0
-    while (len(errors) - at < 3 or trial.kept < SPARSE) and trial.kept < DENSE and trial.alg.eta > LOWEST:
-        trial = _judged(run, trial.scaled(eta=FALL), to_beat=best)
-        if trial.kept >= DENSE and judge.beats(trial, best, clearly=True) and trial.error > errors[0] / 10:
-            run.doubts.append("the search ended at its lowest threshold: the image may not be sparse")
-        if judge.beats(trial, best):
-            best, at = trial, len(errors)
-        errors.append(trial.error)
-    if at == 0:  # samples that no image predicts would ask for ever higher thresholds
-        return _onwards(run, best, eta=1 / FALL) if judge.predicts(run, best) else best
-    return best.scaled(eta=FALL ** _vertex(errors[at - 1 : at + 2]))._replace(error=best.error)
+
+    choice: Choice
+    predicted: Inexact[Array, "*data"]
+    level: Scalar
+    error: Scalar
+    idle: Int[Array, ""]
+
+    @property
+    def threshold(self) -> Float[Array, "model step"]:
+        return self.choice.threshold
 
 
-def _vertex(errors: list[float]) -> float:
-    """Returns how many steps past the middle of three errors their parabola has its least."""
-    if len(errors) < 3 or not 0 < (bend := errors[0] - 2 * errors[1] + errors[2]) < math.inf:
-        return 0.0
-    return min(max((errors[0] - errors[2]) / (2 * bend), -0.5), 1.0)
-
-
-def _approach(run: Run, model: Model, best: Trial) -> Trial:
-    """Starts a model from another's image, some thresholds above its own, to undo that one's work."""
-    grows = isinstance(model, Union) and not run.task.series and run.task.choices.transform is None
-    trial = begin(run, model, best.state.x, best.state.W if grows else None)
-    return _judged(run, come_down(run, trial))
-
-
-def _choose_nu(run: Run, best: Trial) -> Trial:
-    """Moves nu, and the threshold with it: more weight on the data lets more noise into the image.
-
-    Held-out samples favour too little nu, since they cannot see the detail that it smooths away.
-    So where the noise is known, it alone may lower nu.
-    """
-    run.report(0.6, "choosing nu")
-    if run.visible is None:
-        moved = _either_way(run, best, nu=NU_STEP, eta=math.sqrt(NU_STEP))
-    elif (factor := 1 + (NOISY - 1) * run.visible) > NU_STEP:
-        moved = _judged(run, best.scaled(nu=1 / factor, eta=factor**-0.5).at_rest())
+@partial(jax.jit, static_argnums=1)
+def init(task: Task, models: int) -> tuple[Split, Search]:
+    """Divides the measurements, takes a first look at their noise, and returns an empty choice."""
+    y, held = task.problem.y, validation_samples(task)
+    plain = task.without(held, y)
+    start = task.start_of(plain)
+    predicted = task.problem.op.forward(start)
+    if task.hints.noise is None:
+        sigma = each = jnp.minimum(noise.finest_noise(task), noise.deviation(task, y - predicted, held))
+        denoising = noise.denoising(task, sigma)
     else:
-        moved = best if run.only_picks else _onwards(run, best, nu=NU_STEP, eta=math.sqrt(NU_STEP))
-    raised, best = moved.alg.nu > best.alg.nu, best if moved is best else _either_way(run, moved, eta=FALL)
-    if run.noise is None and not raised:  # nothing else offsets the held-out samples' bias
-        best = best.scaled(nu=NU_STEP, eta=1 / FALL)._replace(error=best.error)
-    return best
+        sigma, each, denoising = (
+            task.stated_noise(predicted),
+            task.deviation(predicted),
+            jnp.ones_like(task.gain),
+        )
+    added = RECORRUPTION * each
+    training = Problem(plain.op, y + jnp.sqrt(denoising) * added * white_noise(y, seed=1))
+
+    usual = HIGHEST_COMPLEX if jnp.iscomplexobj(start) else HIGHEST_REAL
+    highest = jnp.maximum(usual, 5 * denoising * sigma / jnp.sqrt(task.typical_gain))
+    empty = jnp.zeros((models, STEPS), sigma.dtype)
+    choice = Choice(empty, empty, empty, sigma, denoising, 1 - denoising)
+    search = Search(choice, predicted, jnp.log(highest * FALL**RUN_UP), 0 * sigma, jnp.int32(0))
+    return Split(held, training, start, added), search
 
 
-def _mixed(run: Run, blend: Blend, trial: Trial, least: float = 0) -> Blend:
-    """Gives a trial the share of the blend with which the held-out samples are predicted best."""
-    x = sum(share * run.image_of(each) for share, each in blend)
-    new = max(float(judge.best_blend(run.test, run.held, x, run.image_of(trial))), least)
-    return (
-        [*((share * (1 - new), each) for share, each in blend), (new, trial)]
-        if new > WORTH_BLENDING
-        else blend
+@jax.jit
+def enter(model: Model, task: Task, search: Search, x: Image, number: Index) -> Search:
+    """Writes a model's first step, unless the blend so far, x, shows that it has nothing to add."""
+    threshold = model.suits(x) * jnp.exp(search.level) / FALL**RUN_UP
+    return _planned(task, search._replace(idle=jnp.int32(0)), (number, 0), threshold, search.choice.noise)
+
+
+@jax.jit
+def step(task: Task, split: Split, search: Search, descent: Descent, at: Place) -> tuple[Search, Descent]:
+    """Scores the descent's latest image, blends it in, and writes the next step unless this was the last."""
+    choice, threshold, training = search.choice, search.threshold[at], task.measured & ~split.held
+    predicted, weights = task.problem.op.forward(descent.image), task.weights(search.predicted)
+    residual = weights * (task.problem.y - predicted)
+    if task.hints.noise is None:
+        # Validation overstates the noise as much as the fit understates it, until the codes keep noise.
+        both = noise.deviation(task, residual, split.held) * noise.deviation(task, residual, training)
+        clean = (threshold**2 * task.typical_gain > (2.5 * choice.noise) ** 2) | (choice.denoising == 0)
+        sigma = jnp.where(clean, jnp.minimum(choice.noise, jnp.sqrt(both)), choice.noise)
+    else:
+        sigma = task.stated_noise(search.predicted)
+    share = jnp.where(choice.share.any(), _share(task, split, search, predicted, weights, sigma), 1)
+
+    # While the codes are sparse and far above the noise, more iterations clear aliasing, and a rise in the
+    # score may be a bump before a fall.
+    early = descent.sparse & (choice.weight[at] > 1.5)
+    waits = early | (share > 0) | (jnp.log(threshold) > search.level)
+    search = Search(
+        choice._replace(share=choice.share.at[at].set(share), noise=sigma),
+        search.predicted + share * (predicted - search.predicted),
+        search.level + share * (jnp.log(threshold) - search.level),
+        jnp.sqrt(task.mean(squared(residual), split.held)),
+        jnp.where(waits, 0, search.idle + 1),
     )
+    holds = early & descent.moving & ((search.threshold[at[0]] == threshold).sum() < LONGEST_HOLD)
+    ends = (search.idle >= PATIENCE) | (threshold < LOWEST) | (choice.weight[at] < WEIGHTS[0])
+    following = jnp.where(ends, 0, jnp.where(holds, threshold, FALL * threshold))
+    # What the image cannot fit, such as a fault of the operator or motion, is as bad as noise.
+    unfitted = jnp.sqrt(descent.fitting.misfit.clip(0) / training.sum() * (training.size / residual.size))
+    search = _planned(task, search, (at[0], at[1] + 1), following, jnp.maximum(sigma, unfitted))
+    return search, descent.blended(share)
 
 
-def _judged(run: Run, trial: Trial, to_beat: Trial | None = None) -> Trial:
-    """Iterates for as long as that pays, and judges the image."""
-    trial = judge.judged(run, run.advance(trial, CHUNK))
-    for _ in range(LONGEST_HOLD):
-        if trial.motion < SETTLED or (to_beat and not judge.beats(trial, to_beat) and trial.kept > SPARSE):
-            break
-        to_beat, trial = trial, judge.judged(run, run.advance(trial, CHUNK))
-    return trial
+@jax.jit
+def conclude(task: Task, split: Split, search: Search) -> tuple[Choice, Float[Array, "2"]]:
+    """Returns the choice without the steps that lead to nothing, and the RMS of the blend's validation
+    error and of the validation samples themselves."""
+    choice, weights, y = search.choice, task.weights(search.predicted), task.problem.y
+    errors = squared(weights * (y - search.predicted))
+    noisy = choice.noise**2 / (task.mean(errors, task.measured & ~split.held) + 1e-30)
+    choice = choice._replace(
+        threshold=choice.threshold * (lax.cummax(choice.share, 1, reverse=True) > 0),
+        consistency=1 - choice.denoising * noisy.clip(max=1),  # Wiener's weight for the residual
+    )
+    means = [task.mean(values, split.held) for values in (errors, squared(weights * y))]
+    return choice, jnp.sqrt(jnp.stack(means))
 
 
-def _either_way(run: Run, best: Trial, **factors: float) -> Trial:
-    moved = _onwards(run, best, **factors)
-    return _onwards(run, best, **{name: 1 / f for name, f in factors.items()}) if moved is best else moved
+def _share(
+    task: Task, split: Split, search: Search, predicted: Array, weights: Array, sigma: Scalar
+) -> Scalar:
+    """Returns the share of the image that predicts these measurements at which the blend scores best."""
+    y, held, denoising = task.problem.y, split.held, search.choice.denoising
+    training, seen = task.measured & ~held, task.coverage * (1 - held.sum() / task.measured.sum())
+    # Its noise is uncorrelated with that of the copy which the descent is fitted to.
+    other_copy = y - jnp.sqrt(denoising) * (sigma / weights) ** 2 / split.added * white_noise(y, seed=1)
+    errors = squared(weights * (y - predicted)) + squared(weights * (y - search.predicted))
+    robust = 1 / (1 + errors / (OUTLIER * task.mean(errors, held) + 1e-30))
+
+    def score(a: Array, b: Array) -> Scalar:
+        products = weights**2 * (a.conj() * b).real
+        missing = task.mean(robust * products, held) / (task.mean(robust, held) + 1e-30)
+        return (1 - seen) * missing + seen * denoising * task.mean(products, training)
+
+    change = predicted - search.predicted
+    curvature = score(change, change)
+    share = score(change, jnp.where(held, y, other_copy) - search.predicted) / curvature
+    share = jnp.nan_to_num(share, nan=1).clip(0, 1)
+    avoidable = (task.mean(errors, held) - task.mean(errors, training)) / 2
+    return jnp.where((share < LEAST_SHARE) | (share**2 * curvature < LEAST_GAIN * avoidable), 0, share)
 
 
-def _onwards(run: Run, best: Trial, **factors: float) -> Trial:
-    """Multiplies weights by these factors, again and again, for as long as the error falls."""
-    for _ in range(MOST_STEPS):
-        before, trial = best, _judged(run, best.scaled(**factors).at_rest(), to_beat=best)
-        if not judge.beats(trial, best):
-            return best
-        best = trial
-    if judge.beats(best, before, clearly=True) and best.error > run.signal / 100:  # else it is all but exact
-        run.doubts.append(f"the search for {next(iter(factors))} reached the end of its range")
-    return best
+def _planned(task: Task, search: Search, at: Place, threshold: Scalar, sigma: Scalar) -> Search:
+    weight = jnp.minimum(task.gain * (threshold / (BALANCE * sigma)) ** 2, WEIGHTS[1])
+    thresholds = search.threshold.at[at].set(threshold, mode="drop")
+    weights = search.choice.weight.at[at].set(weight, mode="drop")
+    return search._replace(choice=search.choice._replace(threshold=thresholds, weight=weights))

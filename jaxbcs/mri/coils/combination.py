@@ -11,7 +11,7 @@ from jaxbcs.operators import Sense
 
 
 @jax.jit
-def with_samples_put_back(
+def consistent_coils(
     op: Sense, y: Complex[Array, "coil *image"], x: Complex[Array, "set *image"], share: Float[Array, ""]
 ) -> tuple[Complex[Array, "set *image"], Float[Array, "*image"]]:
     """Adds a share of the residual to each coil's own image, and combines them in both usual ways.

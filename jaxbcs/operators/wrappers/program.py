@@ -28,8 +28,8 @@ class Program:
     def convolves(self) -> bool:
         return "conv_general_dilated" in str(self.jaxpr)
 
-    def __call__(self, arrays: Sequence[Any], x: Array) -> Array:
-        return jax.core.eval_jaxpr(self.jaxpr, arrays, x)[0]
+    def __call__(self, arrays: Sequence[Any], *xs: Array) -> Array:
+        return jax.core.eval_jaxpr(self.jaxpr, arrays, *xs)[0]
 
 
 def trace(function: Callable[[Array], Any], argument: jax.ShapeDtypeStruct) -> tuple[Program, list[Any]]:
@@ -58,7 +58,9 @@ def _text(program: Program, arrays: list[Any]) -> str:
     """Returns the jaxpr, which names the callbacks, and its lowering, which spells out the constants."""
     shapes = [jax.ShapeDtypeStruct(array.shape, array.dtype) for array in arrays]
     with jax.disable_jit(False), jax.log_compiles(False):  # nothing is compiled
-        traced = jax.jit(lambda arrays, x: program(arrays, x)).trace(shapes, program.argument)
+        traced = jax.jit(lambda arrays, x: program(arrays, *jax.tree.leaves(x))).trace(
+            shapes, program.argument
+        )
         return f"{traced.jaxpr}{traced.lower().as_text()}"
 
 
