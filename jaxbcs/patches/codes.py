@@ -1,6 +1,5 @@
 """The sparse codes B, held in one bit per entry."""
 
-from collections.abc import Callable
 from functools import reduce
 
 import jax.numpy as jnp
@@ -67,7 +66,10 @@ def nonzeros(support: Support) -> Int[Array, "*positions"]:
 def pack(flags: Bool[Array, "n patch"]) -> UInt32[Array, "patch word"]:
     """Packs each patch's flags into words."""
     bits = jnp.where(flags, (1 << np.arange(len(flags))[:, None] % WORD).astype(np.uint32), np.uint32(0))
-    return jnp.stack([add_rows(bits[r : r + WORD]) for r in range(0, len(bits), WORD)], -1)
+    rows = [
+        lax.index_in_dim(bits, r, keepdims=False) for r in range(len(bits))
+    ]  # on a CPU, `sum` would not fuse
+    return jnp.stack([reduce(lax.add, rows[r : r + WORD]) for r in range(0, len(rows), WORD)], -1)
 
 
 def unpack(words: UInt32[Array, "patch word"], rows: Int[Array, " row"]) -> Bool[Array, "row patch"]:
@@ -76,8 +78,3 @@ def unpack(words: UInt32[Array, "patch word"], rows: Int[Array, " row"]) -> Bool
     for word in range(1, words.shape[1]):
         spread = jnp.where(rows >= WORD * word, words[None, :, word], spread)
     return spread & (1 << rows % WORD) != 0
-
-
-def add_rows(array: Array, function: Callable[[Array], Array] = lambda row: row) -> Array:
-    """Returns the sum of the function of each row. XLA makes one pass of this on a CPU, unlike of `sum`."""
-    return reduce(lax.add, [function(lax.index_in_dim(array, r, keepdims=False)) for r in range(len(array))])

@@ -1,5 +1,6 @@
 """The hot loops in plain JAX, for every platform and precision. `loops.py` says what each computes."""
 
+import math
 from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
@@ -11,12 +12,13 @@ from jax import lax
 from jaxtyping import Array, Float, Inexact, Int
 
 from jaxbcs._algebra import matmul, squared, total
-from jaxbcs.patches.codes import Codes, Coefficients, Support, add_rows, pack, unpack
+from jaxbcs.patches.codes import Codes, Coefficients, Support, pack, unpack
 from jaxbcs.patches.search import PROBES, Bracket, narrow
 from jaxbcs.patches.tiles import Corner, Tiles
 
 # Selection reads the magnitudes several times. Up to so many are stored; more are recomputed.
 STORED_MAGNITUDES = 2**25
+STREAMS = 4  # read side by side: many more evict each other from a CPU's cache
 
 Columns = Float[Array, "channel*n patch"]
 Magnitudes = Float[Array, "n patch"]
@@ -49,7 +51,7 @@ class _Analysis:
         if len(self.tiles.corners) == 1 or n < 6:
             return among(jnp.arange(n))
         used = unpack(lax.reduce(words, np.uint32(0), lax.bitwise_or, [0])[None], jnp.arange(n))[:, 0]
-        order, heights = jnp.argsort(~used), np.array([n // 6, n // 3, n // 2, n])
+        order, heights = jnp.argsort(~used), np.array([n // 6, n // 3, n // 2, 2 * n // 3, n])
         return lax.switch(
             (used.sum() > heights).sum(), [lambda height=height: among(order[:height]) for height in heights]
         )
@@ -165,13 +167,14 @@ def keep_largest(
 
 
 def _tally(values: Array, probes: Array) -> Int[Array, " probe"]:
-    """Counts the values that reach each probe. A patch's two counts share a word, so one pass finds both."""
+    """Counts the values that reach each probe. The two counts share a word, so one pass finds both."""
     low, high = probes
-    hits = add_rows(
-        values, lambda row: (row >= low).astype(np.uint32) + ((row >= high).astype(np.uint32) << 16)
+    parts = jnp.unstack(values.reshape(math.gcd(values.size, STREAMS), -1))
+    hits = reduce(
+        jnp.add,
+        [(part >= low).astype(np.uint32) + ((part >= high).astype(np.uint32) << 16) for part in parts],
     )
-    run = min(32, 0xFFFF // len(values))  # so many patches' counts still fit in half a word
-    hits = jnp.pad(hits, (0, -len(hits) % run)).reshape(-1, run).sum(1, np.uint32)
+    hits = jnp.pad(hits, (0, -len(hits) % 32)).reshape(-1, 32).sum(1, np.uint32)
     return jnp.stack([hits & 0xFFFF, hits >> 16]).sum(1, np.int32)
 
 
