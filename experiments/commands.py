@@ -1,11 +1,11 @@
 """Whole commands at a scanner's sizes, from file to file and maps included, beside BART. Run it idle."""
 
-import os
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -40,18 +40,21 @@ def run(notebook: Notebook) -> None:
     }
     if data_folder(notebook.quick):
         cases |= {"spokes: 8 coils, 64 spokes": _spokes, "8 echoes": _echoes}
-    rows = [
-        {"case": name, **notebook.measure(f"commands {name}", lambda prepare=prepare: _raced(prepare))}  # type: ignore[misc]
-        for name, prepare in cases.items()
-    ]
+    with tempfile.TemporaryDirectory() as cache:  # the kernel is built into it first, and stays
+        _timed(f"JAXBCS_CACHE={cache} {sys.executable} -m jaxbcs demo --preset paper", Path(cache))
+        rows = [
+            {"case": name, **notebook.measure(f"commands {name}", partial(_raced, prepare, Path(cache)))}
+            for name, prepare in cases.items()
+        ]
     notebook.table("bench-commands", rows)
 
 
-def _raced(prepare: Any) -> dict[str, float]:
+def _raced(prepare: Any, cache: Path) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         flags, theirs, truth = prepare(folder)
-        ours = f"{sys.executable} -m jaxbcs recon k.cfl -o ours.cfl --no-report {flags}"
+        shutil.rmtree(cache / "xla", ignore_errors=True)
+        ours = f"JAXBCS_CACHE={cache} {sys.executable} -m jaxbcs recon k.cfl -o ours.cfl --no-report {flags}"
         figures = dict(zip(("first run, s", "GB"), _timed(ours, folder), strict=True))
         if theirs:
             figures["s"], figures["GB"] = _timed(ours, folder)
@@ -65,15 +68,9 @@ def _raced(prepare: Any) -> dict[str, float]:
 
 
 def _timed(command: str, folder: Path) -> tuple[float, float]:
-    """Returns the seconds and the peak gigabytes. The kernel stays built; programs go in `folder`."""
-    programs = {
-        "JAX_COMPILATION_CACHE_DIR": str(folder / "programs"),
-        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
-    }
+    """Returns the seconds and the peak gigabytes."""
     start = time.perf_counter()
-    peak = subprocess.check_output(
-        [sys.executable, "-c", MEASURED, command], cwd=folder, env=os.environ | programs
-    )
+    peak = subprocess.check_output([sys.executable, "-c", MEASURED, command], cwd=folder)
     return time.perf_counter() - start, int(peak.split()[-1]) / 1e6
 
 

@@ -1,12 +1,9 @@
 """Where compiled code is kept between runs."""
 
-import math
+import hashlib
 import os
-import warnings
 from contextlib import suppress
 from pathlib import Path
-
-MOST_BYTES = 500_000_000  # of compiled programs
 
 
 def private_folder(name: str) -> Path:
@@ -27,49 +24,8 @@ def private_folder(name: str) -> Path:
     return folder
 
 
-def cache_compilations() -> None:
-    """Keeps compiled programs for the next run, unless the user has set up JAX's cache already."""
-    import jax
-
-    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
-        return
-    try:
-        folder = private_folder("xla")
-        if writable := os.access(folder, os.W_OK):  # else, as in a container's image, it is only read
-            _drop_damaged(folder)
-            _trim(folder, MOST_BYTES)
-    except OSError as error:
-        cause = f"{error.filename}: {error.strerror}" if error.filename else error
-        warnings.warn(f"compiled code will not be kept: {cause}", stacklevel=2)
-        return
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0 if writable else math.inf)
-    jax.config.update("jax_persistent_cache_min_entry_size_bytes", 0)
-
-
-def _drop_damaged(folder: Path) -> None:
-    """Deletes the programs that a crash or a full disk has spoilt. JAX would warn of them on every run.
-
-    It checks only those that have changed since it last did.
-    """
-    from jax._src import compilation_cache
-
-    stamp = folder.with_suffix(".checked")
-    since = stamp.stat().st_mtime if stamp.exists() else 0
-    stamp.touch()
-    for path in folder.glob("*-cache"):
-        try:
-            if path.stat().st_ctime >= since:
-                compilation_cache.decompress_executable(path.read_bytes())
-        except Exception:  # each compressor has its own
-            path.unlink(missing_ok=True)
-
-
-def _trim(folder: Path, most_bytes: int) -> None:
-    """Deletes the files that were used longest ago, until the rest fit.
-
-    JAX's own bound takes a lock on every look-up, and lists the whole folder on every write.
-    """
+def trim(folder: Path, most_bytes: int) -> None:
+    """Deletes the files that were used longest ago, until the rest fit."""
     files = []
     for path in folder.iterdir():
         with suppress(FileNotFoundError):  # another run may be trimming too
@@ -80,3 +36,23 @@ def _trim(folder: Path, most_bytes: int) -> None:
         total += size
         if total > most_bytes:
             path.unlink(missing_ok=True)
+
+
+def digest(content: bytes) -> str:
+    """Returns a short name for some bytes."""
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+def processor() -> str:
+    """Describes the CPU's instruction set, or returns nothing where the system does not say."""
+    fields = ("flags", "Features", "model name", "CPU part")
+    lines = system_file("/proc/cpuinfo").splitlines()
+    return "\n".join(sorted({line for line in lines if line.startswith(fields)}))
+
+
+def system_file(path: str) -> str:
+    """Returns a file's text, or nothing on a system that lacks it."""
+    try:
+        return Path(path).read_text()
+    except OSError:
+        return ""

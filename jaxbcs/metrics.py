@@ -3,12 +3,12 @@
 from functools import wraps
 from typing import Protocol
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxbcs._programs import program
 from jaxbcs.operators._arrays import as_array, inexact
 from jaxbcs.operators.fft.lengths import fast_length
 
@@ -24,7 +24,7 @@ class Metric(Protocol):
 
 def _score(metric: Metric) -> Metric:
     """Compiles a metric, and lets it take other libraries' arrays, which `jit` refuses."""
-    compiled = jax.jit(metric)
+    compiled = program(metric)
 
     @wraps(metric)
     def score(image: ArrayLike, reference: ArrayLike) -> Float[Array, ""]:

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import jax
 import pytest
 
-from jaxbcs import _cache, _memory
+from jaxbcs import _cache, _memory, _programs
 
 
 @pytest.mark.parametrize(
@@ -38,27 +38,49 @@ def test_the_smallest_accelerator_counts_but_not_for_the_host(monkeypatch):
 
 
 def test_the_programs_used_longest_ago_leave_a_full_cache(tmp_path, monkeypatch):
-    settings = {}
-    monkeypatch.setattr(jax.config, "update", settings.__setitem__)
-    monkeypatch.setattr(_cache, "MOST_BYTES", 250)
+    monkeypatch.setattr(_programs, "MOST_BYTES", 250)
+    monkeypatch.setattr(_programs, "_folder", None)  # which puts it back after the test
     monkeypatch.setenv("JAXBCS_CACHE", str(tmp_path))
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
     folder = _cache.private_folder("xla")
     for name, (read, written) in {"favourite": (9, 1), "old": (2, 2), "new": (5, 5)}.items():
         (folder / name).write_bytes(bytes(100))
         os.utime(folder / name, (read, written))
-    _cache.cache_compilations()
+    _programs.keep_programs()
     assert {path.name for path in folder.iterdir()} == {"favourite", "new"}
-    assert settings["jax_compilation_cache_dir"] == str(folder)
 
 
-def test_a_damaged_program_is_compiled_again_in_silence(tmp_path, monkeypatch):
+TWO_PROGRAMS = """
+import jax, numpy as np
+from jaxbcs._programs import keep_programs, program
+
+@program
+def root(matrix):
+    print("traced root")
+    return jax.numpy.linalg.cholesky(matrix)[0, 0]  # by LAPACK, which JAX loads only when it lowers a call
+
+@program
+def double(x):
+    print("traced double")
+    return 2 * x
+
+keep_programs()
+print(root(9 * np.eye(2, dtype="f")), double(1), double(1.5))
+"""
+
+
+@pytest.mark.quick
+def test_a_kept_program_is_not_traced_again_unless_it_is_damaged(tmp_path, monkeypatch):
     monkeypatch.setenv("JAXBCS_CACHE", str(tmp_path))
+    monkeypatch.setenv("JAXBCS_BACKEND", "xla")
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
-    script = "import jax, jaxbcs._cache as c; c.cache_compilations(); jax.lax.sin(1.0), jax.lax.cos(1.0)"
-    subprocess.run([sys.executable, "-c", script], check=True)
-    sound, damaged = sorted(tmp_path.glob("xla/*-cache"))
-    written, size = sound.stat().st_mtime_ns, damaged.stat().st_size
-    os.truncate(damaged, size // 2)
-    subprocess.run([sys.executable, "-W", "error::UserWarning", "-c", script], check=True)
-    assert damaged.stat().st_size > 0.9 * size and sound.stat().st_mtime_ns == written
+
+    def run():
+        command = [sys.executable, "-W", "error::UserWarning", "-c", TWO_PROGRAMS]
+        return subprocess.check_output(command, text=True).splitlines()
+
+    assert run() == ["traced root", "traced double", "traced double", "3.0 2 3.0"]
+    for damaged in tmp_path.glob("xla/double-*"):
+        os.truncate(damaged, damaged.stat().st_size // 2)
+    assert run() == ["traced double", "traced double", "3.0 2 3.0"]
+    assert run() == ["3.0 2 3.0"]

@@ -29,11 +29,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Runs a command, and returns its exit status."""
     words = sys.argv[1:] if arguments is None else arguments
     options = _parser(words).parse_args(words)
-    if arguments is None:
-        _take_over_process()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = messages.warning
+            if arguments is None:
+                _take_over_process()
             _command(options.command).run(options)
     except KeyboardInterrupt:
         messages.error("interrupted")
@@ -55,6 +55,7 @@ def _take_over_process() -> None:
     import_module("jaxbcs._public")
     gc.freeze()
     gc.enable()
+    import_module("jaxbcs._programs").keep_programs()
 
 
 class _Version(argparse.Action):

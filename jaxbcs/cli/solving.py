@@ -1,4 +1,4 @@
-"""Running a reconstruction from a shell: the compilation cache, progress, warnings, scores and the report."""
+"""Running a reconstruction from a shell: progress, warnings, scores and the report."""
 
 import threading
 import warnings
@@ -7,7 +7,6 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jaxbcs._cache import cache_compilations
 from jaxbcs.cli import messages, table
 
 if TYPE_CHECKING:
@@ -30,7 +29,6 @@ def solve(scan: "Scan", options: "Options") -> "Result":
     from jaxbcs.mri import stages, verification
     from jaxbcs.mri.verification import FAILED
 
-    cache_compilations()
     try:
         with messages.progress_bar() as advance:
             result = stages.reconstruct_scan(

@@ -2,7 +2,6 @@
 
 import ctypes
 import functools
-import hashlib
 import math
 import os
 import platform
@@ -17,7 +16,7 @@ from typing import Any
 import jax
 import jaxlib
 
-from jaxbcs._cache import private_folder
+from jaxbcs._cache import digest, private_folder, processor, system_file
 
 SOURCE = Path(__file__).parent / "source"
 TARGETS = (
@@ -49,7 +48,7 @@ def available_cores() -> int:
     limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
     if (asked := os.environ.get("OMP_NUM_THREADS", "")).isdecimal():
         limits.append(int(asked))
-    quota, _, period = _read("/sys/fs/cgroup/cpu.max").partition(" ")
+    quota, _, period = system_file("/sys/fs/cgroup/cpu.max").partition(" ")
     if quota.isdecimal():
         limits.append(math.ceil(int(quota) / int(period)))
     return max(min(limits), 1)
@@ -57,18 +56,18 @@ def available_cores() -> int:
 
 def _open() -> ctypes.CDLL:
     """Loads the cache's library, or builds one. Its name is digests of the build, the compiler and itself."""
-    cpu, compiler = _cpu(), _compiler()
+    cpu, compiler = processor(), _compiler()
     tuning = [] if not cpu else ["-march=native" if platform.machine() == "x86_64" else "-mcpu=native"]
     flags = [*FLAGS, *(shlex.split(os.environ.get("JAXBCS_CXXFLAGS", "")) or tuning)]
     sources = [file.read_bytes() for file in sorted(SOURCE.iterdir())]
     system = cpu, platform.machine(), os.confstr("CS_GNU_LIBC_VERSION") if cpu else ""
-    name = _digest(repr((sources, flags, system, jaxlib.__version__)).encode())
+    name = digest(repr((sources, flags, system, jaxlib.__version__)).encode())
     if compiler:  # with none, as on a cluster's nodes, any compiler's build will do
-        name += "-" + _digest(repr(compiler).encode() + _run([*compiler, "--version"]).stdout)
+        name += "-" + digest(repr(compiler).encode() + _run([*compiler, "--version"]).stdout)
     try:
         folder = private_folder("kernel")
         for path in folder.glob(f"{name}-*.so"):
-            if path.stem.endswith(_digest(path.read_bytes())):  # loading a damaged one kills the process
+            if path.stem.endswith(digest(path.read_bytes())):  # loading a damaged one kills the process
                 return ctypes.CDLL(str(path))
         return _compile(compiler, flags, folder, name)
     except OSError:  # no cache to trust, to write to or to run from: build for this process alone
@@ -86,7 +85,7 @@ def _compile(compiler: list[str], flags: list[str], folder: Path, name: str) -> 
             errors = [line for line in done.stderr.decode(errors="replace").splitlines() if "error" in line]
             cause = errors[0] if errors else done.returncode
             raise subprocess.SubprocessError(f"{compiler[0]} failed ({cause}); it needs C++17")
-        target = output.replace(folder / f"{name}-{_digest(output.read_bytes())}.so")  # processes may race
+        target = output.replace(folder / f"{name}-{digest(output.read_bytes())}.so")  # processes may race
     return ctypes.CDLL(str(target))
 
 
@@ -98,22 +97,3 @@ def _compiler() -> list[str]:
 
 def _run(command: list[Any]) -> subprocess.CompletedProcess[bytes]:
     return subprocess.run(command, capture_output=True, timeout=600, env=os.environ | {"LC_ALL": "C"})
-
-
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:16]
-
-
-def _cpu() -> str:
-    """Describes the CPU's instruction set. Where it cannot, the kernel is built for any CPU."""
-    fields = ("flags", "Features", "model name", "CPU part")
-    return "\n".join(
-        sorted({line for line in _read("/proc/cpuinfo").splitlines() if line.startswith(fields)})
-    )
-
-
-def _read(path: str) -> str:
-    try:
-        return Path(path).read_text()
-    except OSError:
-        return ""

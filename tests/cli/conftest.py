@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from jaxbcs.cli import main, solving
+from jaxbcs.cli import main
 from tests.io.samples import fft, phantom
 
 
@@ -11,7 +11,6 @@ from tests.io.samples import fft, phantom
 def jaxbcs(tmp_path, monkeypatch, capsys):
     """Runs the command in this process, in a folder that holds a small scan and its image."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(solving, "cache_compilations", lambda: None)  # it would outlive the test
     np.save("image.npy", phantom())
     np.save("full.npy", fft(phantom()))
 

@@ -94,7 +94,7 @@ def test_under_address_sanitizer(tmp_path):
 
 @pytest.mark.parametrize("flags", ["-march=x86-64", "-mavx2 -mfma"])
 def test_on_narrower_vectors(flags, tmp_path):
-    if "avx2" not in build._cpu():
+    if "avx2" not in build.processor():
         pytest.skip("needs an x86 CPU with AVX2")
     native_tests(JAXBCS_CXXFLAGS=f"-O1 {flags}", JAXBCS_CACHE=str(tmp_path))
 
@@ -141,7 +141,7 @@ def test_the_cache_is_private_and_keyed_by_cpu_jaxlib_and_compiler(cache, monkey
     first = built()
     made = first.stat().st_ino
     assert built().stat().st_ino == made and cache.stat().st_mode & 0o077 == 0
-    monkeypatch.setattr(build, "_cpu", lambda: "flags: another")
+    monkeypatch.setattr(build, "processor", lambda: "flags: another")
     built()
     monkeypatch.setattr(build.jaxlib, "__version__", "9.9")
     built()
@@ -183,5 +183,5 @@ def test_threads_follow_the_cores_given(monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(8)), raising=False)
     monkeypatch.setenv("OMP_NUM_THREADS", "6")
     for quota, cores in (("max 100000", 6), ("250000 100000", 3)):
-        monkeypatch.setattr(build, "_read", lambda _, quota=quota: quota)
+        monkeypatch.setattr(build, "system_file", lambda _, quota=quota: quota)
         assert build.available_cores() == cores

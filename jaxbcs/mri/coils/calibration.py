@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Complex
 
+from jaxbcs._programs import program
 from jaxbcs.mri.grids import central, to_kspace
 from jaxbcs.mri.scan import Scan
 from jaxbcs.operators import NonCartesian
@@ -122,7 +123,7 @@ def _gridded(scan: Scan, index: int) -> Centre:
     return Centre(_cropped(kspace), _cropped(measured.reshape(kspace.shape[1:])))
 
 
-@partial(jax.jit, static_argnums=3)
+@partial(program, static=3)
 def _fit(positions: Array, mask: Array, samples: Array, shape: tuple[int, ...]) -> Array:
     op = NonCartesian(positions, shape, mask=mask)
     rough = op.preconditioner()

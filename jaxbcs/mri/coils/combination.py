@@ -1,16 +1,16 @@
 """From the coils' images to one."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
 from jaxbcs._algebra import squared
+from jaxbcs._programs import program
 from jaxbcs.operators import Sense
 
 
-@jax.jit
+@program
 def consistent_coils(
     op: Sense, y: Complex[Array, "coil *image"], x: Complex[Array, "set *image"], share: Float[Array, ""]
 ) -> tuple[Complex[Array, "set *image"], Float[Array, "*image"]]:

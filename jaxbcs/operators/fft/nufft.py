@@ -15,6 +15,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, Int
 
+from jaxbcs._programs import program
 from jaxbcs.kernel import choice, linear
 from jaxbcs.operators._arrays import Shape, as_complex, like
 from jaxbcs.operators.fft.gridding import Grid, interpolate, shading, spread
@@ -35,7 +36,7 @@ def adjoint(y: Complex[Array, "... sample"], positions: Positions, grid: Grid) -
     return _run("nufft_adjoint", _adjoint, y, positions, grid, 1, grid.image)
 
 
-@partial(jax.jit, static_argnums=2)
+@partial(program, static=2)
 def toeplitz_spectrum(
     mask: Bool[Array, "*frame sample"], positions: Positions, grid: Grid
 ) -> Float[Array, "..."]:
