@@ -61,7 +61,7 @@ def _by_conjugate_gradients(
     alg: Algorithm, problem: Problem, error: Quadratic, x: Image, fitting: Fitting
 ) -> tuple[Image, Fitting]:
     """Applies A^H A once for each iteration, and neither A nor A^H."""
-    op, axis, pull = problem.op, problem.axis, fitting.pull
+    op, axis, downhill = problem.op, problem.axis, fitting.downhill
     rough = _approximation(alg, problem, error.near)
 
     def inverse(mu: Scalar | float, b: Image) -> tuple[Image, Image]:
@@ -76,19 +76,21 @@ def _by_conjugate_gradients(
         )
 
     # With momentum, the search starts from the extrapolated image, which is the one that was coded.
-    start, start_pull = x, pull
+    start, start_downhill = x, downhill
     if alg.momentum is not None:
-        start, start_pull = error.anchor, pull + alg.momentum * (pull - fitting.previous_pull)
-    b = error.c - error.G(start) + alg.nu * start_pull
+        start, start_downhill = error.anchor, downhill + alg.momentum * (downhill - fitting.previous_downhill)
+    b = error.c - error.G(start) + alg.nu * start_downhill
     if alg.C is None:
         step, left = inverse(0.0, b)
-        new_x, new_pull = start + step, start_pull - (b - left - error.G(step)) / alg.nu
+        new_x, new_downhill = start + step, start_downhill - (b - left - error.G(step)) / alg.nu
     else:
         new_x = _within_bound(
             lambda mu: start + inverse(mu, b - mu * start)[0], lambda mu, v: inverse(mu, v)[0], alg, axis
         )
-        new_pull = pull - normal(op, new_x - x)
-    return new_x, Fitting(fitting.misfit - inner(new_x - x, pull + new_pull, axis), new_pull, pull)
+        new_downhill = downhill - normal(op, new_x - x)
+    return new_x, Fitting(
+        fitting.misfit - inner(new_x - x, downhill + new_downhill, axis), new_downhill, downhill
+    )
 
 
 def _approximation(alg: Algorithm, problem: Problem, G: Diagonal) -> Diagonal:

@@ -76,7 +76,7 @@ def advance(
 
 def at_rest(state: State, fitting: Fitting) -> tuple[State, Fitting]:
     """Returns the iterate without its momentum."""
-    return state._replace(previous=state.x), fitting._replace(previous_pull=fitting.pull)
+    return state._replace(previous=state.x), fitting._replace(previous_downhill=fitting.downhill)
 
 
 def resume(alg: Algorithm, problem: Problem, state: State) -> Fitting:

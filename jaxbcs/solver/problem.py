@@ -29,13 +29,13 @@ class Fitting(NamedTuple):
 
     Attributes:
         misfit: ||A x - y||^2.
-        pull: A^H (y - A x). An update in closed form neither reads nor renews it.
-        previous_pull: The same at the previous image, to extrapolate it with x.
+        downhill: A^H (y - A x), the misfit's negative gradient. An update in closed form leaves it alone.
+        previous_downhill: The same at the previous image, to extrapolate it with x.
     """
 
     misfit: Scalar
-    pull: Image
-    previous_pull: Image
+    downhill: Image
+    previous_downhill: Image
 
 
 class Problem(Pytree):
@@ -87,8 +87,10 @@ class Problem(Pytree):
         """Returns how x fits the data. The residual comes first: A^H y - A^H A x would cancel."""
         residual = self.residual(x)
         misfit = inner(residual, residual, self.axis)
-        pull = self.op.adjoint(residual).astype(x.dtype)
-        return Fitting(misfit, pull, pull if previous is None else pull + normal(self.op, x - previous))
+        downhill = self.op.adjoint(residual).astype(x.dtype)
+        return Fitting(
+            misfit, downhill, downhill if previous is None else downhill + normal(self.op, x - previous)
+        )
 
     def first_image(self) -> Image:
         """Returns the operator's own estimate, or else the multiple of A^H y that fits the data best."""
@@ -112,14 +114,14 @@ class Problem(Pytree):
         return noise, normal(self.op, noise)
 
     def sound_nu(self, like: Image, patch_size: int) -> Scalar:
-        """Returns the paper's nu where A only picks samples, as for one coil on a grid, and else a lower one.
+        """Returns the paper's nu where A^H A is a projection, as for one coil on a grid, or else a lower one.
 
         Any other operator has modes that it barely measures, which the paper's nu would fill with noise.
         """
         lower = SOUND_BALANCE * patch_size / self.gain(like)
-        return jnp.where(self.only_picks(), PAPERS_NU, lower)
+        return jnp.where(self.is_projection(), PAPERS_NU, lower)
 
-    def only_picks(self) -> Bool[Array, ""]:
+    def is_projection(self) -> Bool[Array, ""]:
         """Whether A^H A is a projection, so that no sample says anything about the noise in another."""
         if self.spectral is None:
             return jnp.bool_(False)
