@@ -43,7 +43,7 @@ def warnings_of(result: Result) -> list[str]:
 
 def _likely_causes(encoding: Encoding | None) -> str:
     if encoding is None:
-        return "check that the operator made these measurements, in this order and at this scale"
+        return "check that the operator made these measurements, in this order, and with these edges"
     causes = []
     if encoding.receivers.settings["maps"] == "given":
         causes.append("the maps (their order, orientation or conjugation; leave them out to estimate them)")

@@ -6,11 +6,11 @@ reconstruction take the very same steps: the one writes a `Choice`, and the othe
 
 from typing import Any, NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxbcs._programs import program
 from jaxbcs.priors.protocol import Image, Scalar
 from jaxbcs.solver import iteration
 from jaxbcs.solver.problem import Fitting, Problem
@@ -19,9 +19,7 @@ from jaxbcs.tuning.models import Model
 from jaxbcs.tuning.task import Task
 from jaxbcs.tuning.views import reweighted
 
-STEPS = 48  # the most that one model takes
-SPARSE = 0.08  # while a smaller share of the coefficients is kept, more iterations clear aliasing
-SETTLED = 0.02  # an iteration that moves a pixel by less than this share of the threshold gains little
+STEPS = 64  # the most that one model takes
 CLEARED = 4  # steps clear the worst aliasing. Signal curves are then taken from the image again
 
 Index = Any
@@ -75,7 +73,7 @@ class Descent(NamedTuple):
         return self._replace(blend=self.blend + share * (self.image - self.blend))
 
 
-@jax.jit
+@program
 def begin(model: Model, task: Task, problem: Problem, x: Image, choice: Choice, number: Index) -> Descent:
     """Returns a descent that starts at an image."""
     alg, fitting = (
@@ -86,7 +84,7 @@ def begin(model: Model, task: Task, problem: Problem, x: Image, choice: Choice, 
     return Descent(state, fitting, x, x, jnp.bool_(True), jnp.bool_(True))
 
 
-@jax.jit
+@program
 def advance(
     model: Model, task: Task, problem: Problem, descent: Descent, choice: Choice, at: Place
 ) -> tuple[Descent, Info]:
@@ -107,12 +105,12 @@ def advance(
 
     if model.curves:
         state, fitting = lax.cond(at[1] == CLEARED, afresh, lambda *same: same, state, fitting)
-    state, fitting, info = iteration.iterate(
-        alg, problem, state, fitting, model.iterations, None, task.reference
-    )
-    image = lax.cond(choice.denoising > 0, denoised, lambda x: x, state.x)
-    sparse = model.kept(state.x, info.nonzeros[-1]) < SPARSE
-    moving = info.change.max() > SETTLED * alg.eta * state.x.size**0.5
+    state, fitting, info = iteration.iterate(alg, problem, state, fitting, model.iterations, None, None)
+    image = state.x
+    if not jnp.iscomplexobj(image):  # pixels that were measured one by one bring their noise straight back
+        image = lax.cond(task.is_projection & (choice.denoising > 0), denoised, lambda x: x, image)
+    sparse = jnp.bool_(model.kept(state.x, info.nonzeros[-1]) < model.pace.sparse)
+    moving = info.change.max() > model.pace.settled * alg.eta * state.x.size**0.5
     return Descent(state, fitting, image, descent.blend, sparse, moving).blended(choice.share[at]), info
 
 

@@ -1,7 +1,7 @@
 """The image models that a preset blends. Each is an algorithm, with its weights for a threshold of 1."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -21,9 +21,12 @@ MOST_CHANNELS, CHANNEL_PIXELS = 12, 72  # in a patch that spans channels, and it
 COLOURS = 4  # the DCT across so few real channels parts brightness from colour. More need their own curves
 MOMENTUM = 0.9  # wide gaps fill slowly; any more and fine detail rings
 RECLUSTER = 8  # iterations: choosing among a union's transforms costs as much as several
-GROUP, GROUP_STRIDE = 16, 3  # larger or denser groups cost more than they gain
+FALL = 0.7  # from one threshold to the next: near its least, the score is flat over such a step
+GROUP_STRIDE = 3  # denser groups cost more than they gain
 RADIUS = {1: 64, 2: 10, 3: 3, 4: 2}  # by dimensions: a few hundred candidates each
-GROUP_THRESHOLD = 3.0  # over a transform's: the singular values of noise are so many times its deviation
+SCAN_GROUP, PICTURE_GROUP = 16, 32  # patches in a group: pictures repeat themselves more than anatomy does
+GROUP_THRESHOLD = 0.29  # of a transform's, times the largest singular value of a group of unit noise
+GROUP_WEIGHT = 0.7  # of the data, over a transform's: groups deserve more trust
 THRESHOLD_OVER_NOISE = 2.7  # at which one thresholding of patches denoises best
 # Imaginary shares, once the smooth phase is off. Below the first, a complex transform adds nothing to the
 # phase constraint. Above the second, as where fat meets water, that constraint does harm.
@@ -32,12 +35,35 @@ FLAT_PHASE, ROUGH_PHASE = 0.03, 0.2
 Shape = tuple[int, ...]
 
 
+class Pace(NamedTuple):
+    """The schedule of a model's continuation.
+
+    Attributes:
+        lead: It starts so many thresholds above that of the blend before it, to undo the others' work.
+        sparse: While a smaller share of the coefficients is kept, more iterations clear aliasing.
+        settled: They gain little once they move a pixel by less than this share of the threshold.
+        longest_hold: The most steps at one threshold.
+        settled_fall: The factor on the threshold, if the image has settled while the codes are sparse.
+    """
+
+    lead: int = 3
+    sparse: float = 0.08
+    settled: float = 0.02
+    longest_hold: int = 6
+    settled_fall: float = FALL
+
+
+BRISK = Pace(longest_hold=3, settled_fall=FALL**2)  # for a series or a volume, whose iterations are dear
+THOROUGH = Pace(lead=5, sparse=0.15, settled=0.01)  # for `best` on a scan
+
+
 class Model(Pytree):
     """An algorithm whose `eta` suits a threshold of 1, and whose `nu` weighs the data as much as the prior.
 
     Attributes:
         W: The transform to start from, if not the DCT.
         nu: The weight of the data, if the user has fixed it.
+        pace: Its schedule.
         curves: Whether it starts from the image's own signal curves instead.
         iterations: How many make a step.
         phases: Between which imaginary shares of the image it is worth trying, if not for all.
@@ -46,9 +72,10 @@ class Model(Pytree):
     alg: Any
     W: Any = None
     nu: Any = None
+    pace: Pace = Pace()
     curves: bool = static(default=False)
     iterations: int = static(default=2)
-    phases: tuple[float, float] | None = static(default=None)
+    phases: tuple[float, float] | None = None
 
     def first_transform(self, x: Image) -> Any:
         """Returns the W to start from, or None for the algorithm's own."""
@@ -76,20 +103,25 @@ def models_for(preset: str, like: Any, hints: Hints, patch: Shape | None = None)
     # Beyond two dimensions, every second plane of patches gives nearly the same image in half the time.
     stride = tuple(min(2, side) if axis < len(patch) - 2 else 1 for axis, side in enumerate(patch))
     stride = (patch[0], *stride[1:]) if spans else stride
-    union = _model(Union, patch, stride, recluster=RECLUSTER)
+    best = preset == "best"
     if spans and (is_complex or patch[0] > COLOURS):
-        models = [union._replace(curves=True)]
+        models = [_model(Union, patch, stride, recluster=RECLUSTER)._replace(curves=True)]
     elif is_complex:
-        split = _model(A4, patch, stride, split=True)._replace(phases=(0, ROUGH_PHASE))
+        split = _model(A4, patch, stride, split=True)._replace(phases=(0.0, ROUGH_PHASE))
         models = [split, _model(A4, patch, stride)._replace(phases=(FLAT_PHASE, math.inf))]
-        if preset == "best":
+        if best:
             models += [_model(Union, patch, stride, True, recluster=RECLUSTER)._replace(phases=split.phases)]
     else:
-        models = [_model(A4, patch, stride), *[union] * (preset == "best")]
-    if preset == "best" or not is_complex:
-        models += _groups(like.shape, patch, stride, hints.dimensions)
+        models = [_model(A4, patch, stride)]
+    if is_complex:
+        models += _groups(like.shape, hints.dimensions, [patch] * best, stride, SCAN_GROUP)
+        pace = THOROUGH if best else BRISK if len(patch) > 2 else Pace()
+        return tuple(model._replace(pace=pace) for model in models)
+    others = [(*patch[:-2], *(side + more for side in patch[-2:])) for more in (2, -2)]
+    patches = [patch, *others] if best and hints.dimensions == 2 and min(patch[-2:]) > 3 else [patch]
+    models += _groups(like.shape, hints.dimensions, patches, stride, PICTURE_GROUP)
     # A picture is cheap beside a scan's coils, and its operator is seldom as well conditioned.
-    return tuple(model._replace(iterations=2 if is_complex else 4) for model in models)
+    return tuple(model._replace(iterations=4) for model in models)
 
 
 def users_model(prior: Any, like: Any, preset: str, channel_axis: int | None) -> Model:
@@ -119,15 +151,20 @@ def patch_for(shape: Shape, hints: Hints) -> Shape:
     return (length, *(min(side, size) for size in space))
 
 
-def _groups(shape: Shape, patch: Shape, stride: Shape, dimensions: int) -> list[Model]:
-    """Returns the non-local model, unless the image is too small to hold a group."""
-    radius = RADIUS[min(dimensions, 4)]
-    if math.prod(min(2 * radius + 1, size - 1) for size in shape[-dimensions:]) < GROUP:
-        return []
-    stride = tuple(max(min(GROUP_STRIDE, side), step) for side, step in zip(patch, stride, strict=True))
-    groups = _model(NonLocal, patch, stride, group=GROUP, radius=radius).alg
-    # Groups cover each pixel as often as patches with stride 1 do, and deserve more trust.
-    return [Model(groups._replace(eta=np.asarray(GROUP_THRESHOLD), nu=np.asarray(math.prod(patch) / 2)))]
+def _groups(shape: Shape, dimensions: int, patches: list[Shape], stride: Shape, size: int) -> list[Model]:
+    """Returns a non-local model for each patch, unless the image is too small to hold it or its group."""
+    radius, models = RADIUS[min(dimensions, 4)], []
+    candidates = math.prod(min(2 * radius + 1, length - 1) for length in shape[-dimensions:])
+    for patch in patches:
+        if candidates >= size and all(np.less_equal(patch, shape[-len(patch) :])):
+            steps = tuple(np.maximum(np.minimum(GROUP_STRIDE, patch), stride).tolist())
+            pixels = math.prod(patch)  # groups cover each so often, as patches with stride 1 do
+            eta, nu = GROUP_THRESHOLD * (pixels**0.5 + size**0.5), GROUP_WEIGHT * pixels
+            alg = NonLocal(
+                eta, patch=patch, stride=steps, nu=nu, momentum=MOMENTUM, group=size, radius=radius
+            )
+            models.append(Model(alg))
+    return models
 
 
 def _model(kind: Any, patch: Shape, stride: Shape, split: bool = False, **more: Any) -> Model:

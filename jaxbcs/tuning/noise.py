@@ -7,7 +7,7 @@ from jaxbcs._algebra import squared, white_noise
 from jaxbcs.priors.protocol import Scalar
 from jaxbcs.tuning.task import Task
 
-FAINT = 0.205  # of the measurements' RMS: noise below this reads as texture
+FAINT = 0.195  # of the measurements' RMS: noise below this reads as texture
 
 
 def deviation(task: Task, values: Array, where: Bool[Array, "*#data"] | None = None) -> Scalar:

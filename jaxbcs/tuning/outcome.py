@@ -3,11 +3,11 @@
 import enum
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxbcs._algebra import squared
+from jaxbcs._programs import program
 from jaxbcs.priors.protocol import Image, Scalar
 from jaxbcs.tuning import noise
 from jaxbcs.tuning.task import Task
@@ -17,6 +17,9 @@ MOST_UNEXPLAINED = 0.3
 MOST_UNPREDICTED = 0.95  # of the validation samples, which zeros miss whole. One coil's few spokes reach 0.9
 # Errors under so many times the noise may be the noise, which is known only roughly.
 CLEAR_RESIDUAL, CLEAR_PREDICTION = 1.3, 3.0
+# An ill-conditioned operator hides most of its fault, by magnifying it into the image. So a far smaller share
+# of the signal counts, if the image has also moved from its smooth start by so much of that one's norm.
+MOST_UNEXPLAINED_IF_MOVED, MOVED = 0.02, 0.7
 
 
 class Outcome(enum.IntEnum):
@@ -51,8 +54,8 @@ class Misfit(NamedTuple):
     unexplained: Scalar
 
 
-@jax.jit
-def judge(task: Task, x: Image, validation: Float[Array, "2"]) -> tuple[Int[Array, ""], Misfit]:
+@program
+def assess(task: Task, x: Image, validation: Float[Array, "2"]) -> tuple[Int[Array, ""], Misfit]:
     """Returns an image's `Outcome`, and the figures behind it."""
     y, predicted = task.problem.y, task.problem.op.forward(x)
     weights = task.weights(predicted)
@@ -66,9 +69,12 @@ def judge(task: Task, x: Image, validation: Float[Array, "2"]) -> tuple[Int[Arra
         return jnp.sqrt((error**2 - sigma**2).clip(0) / (whole**2 - sigma**2).clip(1e-30)) * (whole > sigma)
 
     unexplained, unpredicted = share(residual, signal), share(*validation)
+    moved = squared(x - task.start).sum() > MOVED**2 * squared(task.start).sum()
+    moved &= (task.hints.x0 is None) & jnp.isfinite(validation[0]) & (residual > 2 * sigma)
+    limit = jnp.where(moved & ~task.is_projection, MOST_UNEXPLAINED_IF_MOVED, MOST_UNEXPLAINED)
     symptoms = {
         Outcome.NOT_FINITE: ~task.finite | ~jnp.isfinite(x).all(),
-        Outcome.UNEXPLAINED: (unexplained > MOST_UNEXPLAINED) & (residual > CLEAR_RESIDUAL * sigma),
+        Outcome.UNEXPLAINED: (unexplained > limit) & (residual > CLEAR_RESIDUAL * sigma),
         Outcome.UNPREDICTED: (unpredicted > MOST_UNPREDICTED)
         & (validation[0] > CLEAR_PREDICTION * sigma)
         & ~task.is_projection,

@@ -13,6 +13,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxbcs._algebra import inner
+from jaxbcs._programs import program
 from jaxbcs.operators.protocol import normal
 from jaxbcs.priors.protocol import Image, Scalar
 from jaxbcs.solver.problem import Problem
@@ -60,7 +61,7 @@ def scanned(
     return lax.cond(plan.threshold[number, 0] > 0, descend, lambda: (plan, x))
 
 
-@jax.jit
+@program
 def unless_failed(state: State, x: Image) -> Image:
     """Returns the image, or NaN if the last iteration failed: the solver keeps the one before it."""
     return jnp.where(state.status == Status.NOT_FINITE, jnp.nan, x)
@@ -71,7 +72,7 @@ def find(models: Sequence[Model], task: Task, loop: Loop) -> Found:
 
     def step(model: Model, split: Split, state: Search, descent: Descent, at: Place) -> Any:
         descent, info = advance(model, task, split.training, descent, state.choice, at)
-        return *search.step(task, split, state, descent, at), info
+        return *search.step(model.pace, task, split, state, descent, at), info
 
     split, state = search.init(task, len(models))
     x = split.start
@@ -97,9 +98,9 @@ def follow(
     return x
 
 
-@jax.jit
+@program
 def consistent(task: Task, problem: Problem, x: Image, share: Scalar) -> Image:
     """Data consistency: adds a share of what an image leaves of the measurements."""
-    direction = problem.fitting(x).pull
+    direction = problem.fitting(x).downhill
     curvature = inner(direction, normal(problem.op, direction)) / (inner(direction, direction) + 1e-30)
     return task.bounded(x + share * direction / jnp.maximum(curvature, task.typical_gain))

@@ -20,7 +20,7 @@ from jaxbcs.tuning import arguments, passes
 from jaxbcs.tuning.descent import Choice
 from jaxbcs.tuning.error_map import error_map as expected_error
 from jaxbcs.tuning.models import Model, models_for, patch_for, users_model
-from jaxbcs.tuning.outcome import Misfit, Outcome, judge
+from jaxbcs.tuning.outcome import Misfit, Outcome, assess
 from jaxbcs.tuning.paper import ITERATIONS, papers_algorithm
 from jaxbcs.tuning.task import Hints, Task, survey
 from jaxbcs.tuning.views import ChannelsFirst
@@ -106,8 +106,10 @@ def _recover(
         blend = passes.follow(models, task, task.problem, task.start, choice, passes.scanned)
         image = passes.consistent(task, task.problem, blend, choice.consistency)
         if with_map:
-            errors = expected_error(*lax.stop_gradient((models, task, choice, image)))
-    status, misfit = judge(*lax.stop_gradient((task, blend, validation)))
+            errors = expected_error(
+                *lax.stop_gradient((models, task, choice, image)), passes.scanned, lax.fori_loop
+            )
+    status, misfit = assess(*lax.stop_gradient((task, blend, validation)))
     scale = jnp.where(status == Outcome.NOT_FINITE, jnp.nan, task.scale)
     image, errors = jax.tree.map(lambda x: jnp.moveaxis(scale * x, 0, axis), (image, errors))
     return Solution(image, status, choice, misfit, errors)

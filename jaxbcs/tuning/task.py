@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Inexact
 
 from jaxbcs._algebra import inner, squared, white_noise
+from jaxbcs._programs import program
 from jaxbcs._pytree import Pytree, static
 from jaxbcs.data_terms import DataTerm, Gaussian
 from jaxbcs.operators.protocol import Diagonal, Operator, normal
@@ -50,7 +51,6 @@ class Task(Pytree):
         gain: The mean eigenvalue of A^H A, over as many modes as can be measured.
         typical_gain: Its mean with each mode counted by its eigenvalue: 1 for a projection.
         coverage: The share of the image's modes that are measured about that well.
-        reference: The true image, for a history's PSNR only.
     """
 
     problem: Problem
@@ -63,7 +63,6 @@ class Task(Pytree):
     gain: Scalar
     typical_gain: Scalar
     coverage: Scalar
-    reference: Image | None = None
 
     def mean(self, values: Array, where: Bool[Array, "*#data"] | None = None) -> Scalar:
         """Returns the mean of a value of each measurement, over all or over some."""
@@ -104,7 +103,7 @@ class Task(Pytree):
 
     @property
     def is_projection(self) -> Bool[Array, ""]:
-        """Whether A only picks samples, so that none says anything about the noise in another."""
+        """Whether A^H A is a projection, so that no sample says anything about the noise in another."""
         return abs(self.typical_gain / self.gain - 1) < 0.1
 
     @property
@@ -124,7 +123,7 @@ class Task(Pytree):
         return smooth_image(problem, problem.first_image(), SMOOTHNESS * self.gain, self.hints)
 
 
-@partial(jax.jit, static_argnums=3)
+@partial(program, static=3)
 def survey(op: Any, y: Array, hints: Hints, smooth: bool = True) -> Task:
     """Learns what an operator is from what it does to white noise, and scales the measurements.
 

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxbcs import metrics
+from jaxbcs._programs import program
 from jaxbcs.patches import native
 from jaxbcs.priors.protocol import Image
 from jaxbcs.solver import iteration
@@ -18,7 +20,7 @@ from jaxbcs.tuning import arguments, paper, passes
 from jaxbcs.tuning.descent import STEPS, Choice, Descent, algorithm
 from jaxbcs.tuning.error_map import error_map
 from jaxbcs.tuning.models import Model, patch_for
-from jaxbcs.tuning.outcome import Outcome, judge
+from jaxbcs.tuning.outcome import Outcome, assess
 from jaxbcs.tuning.overrides import Overrides
 from jaxbcs.tuning.search import Search
 from jaxbcs.tuning.task import Hints, Task, survey
@@ -26,7 +28,7 @@ from jaxbcs.tuning.task import Hints, Task, survey
 Progress = Callable[[float, str], None]
 
 REPORT_EVERY = 10  # iterations of a fixed run
-BRIGHTEST = 2  # times a pilot's peak: a brighter problem needs higher thresholds than the pilot began with
+BRIGHTEST = 3  # times a pilot's peak: a brighter problem needs higher thresholds than the pilot began with
 SPARSITY_ITERATIONS = 60  # of a run at the user's sparsity
 
 
@@ -67,9 +69,15 @@ class Solved(NamedTuple):
 
 @dataclass
 class Watcher:
-    """A `Loop` that keeps the history and each model's last state, and tells of its progress."""
+    """A `Loop` that keeps the history and each model's last state, and tells of its progress.
+
+    Attributes:
+        reference: The true image, in the task's units. A step is scored from outside, so that its own
+            program, and so its image, is the same without one.
+    """
 
     progress: Progress
+    reference: Image | None = None
     rows: list[dict[str, np.ndarray]] = field(default_factory=list)
     states: dict[int, State] = field(default_factory=dict)
 
@@ -83,6 +91,10 @@ class Watcher:
             if not np.asarray(plan.threshold)[number, k]:
                 break
             plan, descent, info = step(plan, descent, (number, k))
+            if self.reference is not None:
+                scores = (metric(descent.image, self.reference) for metric in (metrics.psnr, metrics.hfen))
+                psnr, hfen = (np.full(info.objective.shape, score) for score in scores)
+                info = info._replace(psnr=psnr, hfen=hfen)
             self.record(info, plan.error if isinstance(plan, Search) else None)
             if isinstance(plan, Search):  # how many steps are to come is not known
                 self.progress(0.6 * (1 - 0.93 ** len(self.rows)), "choosing the settings")
@@ -99,7 +111,7 @@ class Watcher:
         for done in range(0, iterations, REPORT_EVERY):
             self.progress(since + (1 - since) * done / iterations, "reconstructing")
             count = min(REPORT_EVERY, iterations - done)
-            state, fitting, info = _iterate(alg, task.problem, state, fitting, count, None, task.reference)
+            state, fitting, info = _iterate(alg, task.problem, state, fitting, count, None, self.reference)
             self.record(info)
         return state
 
@@ -131,14 +143,15 @@ def solve(
 ) -> Solved:
     """Solves one problem. It takes the choice of `pilot`, the fit of one with the same sampling and noise."""
     task = survey(op, y, hints, asked.preset != "paper")
-    scale, watcher = float(task.scale), Watcher(progress)
-    task = task._replace(reference=None if reference is None else jax.device_put(abs(reference) / scale))
+    scale = float(task.scale)
+    watcher = Watcher(progress, None if reference is None else jax.device_put(abs(reference) / scale))
     models, choice = asked.models(task.start, hints), asked.choice
-    x, validation = task.start, jax.device_put(np.full(2, np.nan, task.scale.dtype))
+    x, validation = task.start, np.full(2, np.nan, task.scale.dtype)
     if pilot and pilot.choice and scale < BRIGHTEST * pilot.settings["scale"]:
         choice = rescaled(pilot.choice, pilot.settings["scale"] / scale)
+        validation[:] = np.divide(pilot.settings.get("rehearsal", np.nan), scale)
     if choice is None and asked.preset != "paper":
-        choice, x, validation = passes.find(models, task, watcher)
+        choice, x, validation[:] = passes.find(models, task, watcher)
     searched = sum(len(row["objective"]) for row in watcher.rows)
     if choice is not None:
         choice = jax.device_get(arguments.fitted(choice, len(models), task.scale.dtype))
@@ -149,13 +162,17 @@ def solve(
     alg = _tuned(models, task, choice, main)
     if asked.fixes_the_run:
         alg, state = _fixed_run(asked, models[main]._replace(alg=alg), task, x, watcher)
-        blend = passes.unless_failed(state, state.x)
+        blend = state.x
     else:
         blend = passes.follow(models, task, task.problem, task.start, jax.device_put(choice), watcher)
         state = watcher.states[main]
     image = blend if choice is None else passes.consistent(task, task.problem, blend, choice.consistency)
-    images = [image, task.estimate, *([error_map(models, task, choice, image)] if asked.error_map else [])]
-    outcome, misfit = jax.device_get(judge(task, blend, validation))
+    images = [image, task.estimate]
+    if asked.error_map:
+        images.append(
+            error_map(models, task, jax.device_put(choice), image, Watcher(lambda *_: None), _in_turn)
+        )
+    outcome, misfit = jax.device_get(assess(task, passes.unless_failed(state, blend), validation))
 
     history = watcher.history()
     settings = _described(asked, models, choice, main, alg, state) | {
@@ -183,15 +200,23 @@ def solve(
 
 
 def rehearse(op: Any, y: np.ndarray, hints: Hints, asked: Overrides, progress: Progress) -> Fit:
-    """Searches on a part of a problem, and returns the pilot for the whole."""
+    """Searches on a part of a problem, and returns the pilot for the whole, with its validation figures."""
     task = survey(op, y, hints, True)
     found = passes.find(asked.models(task.start, hints), task, Watcher(progress))
-    return Fit(np.empty(0), {}, {"scale": float(task.scale)}, choice=jax.device_get(found.choice))
+    figures = {"scale": float(task.scale), "rehearsal": float(task.scale) * np.asarray(found.validation)}
+    return Fit(np.empty(0), {}, figures, choice=jax.device_get(found.choice))
 
 
 def rescaled(choice: Choice, factor: float) -> Choice:
     """Returns the choice for a problem whose scale is smaller by this factor."""
     return choice._replace(threshold=factor * choice.threshold, noise=factor * choice.noise)
+
+
+def _in_turn(first: int, last: int, body: Callable[[int, Any], Any], carry: Any) -> Any:
+    """`lax.fori_loop` from Python, whose calls reuse the programs that are compiled already."""
+    for number in range(first, last):
+        carry = body(number, carry)
+    return carry
 
 
 SETTINGS = {"validation_error": "held_out", "validation_signal": "held_out_signal"}  # their released names
@@ -205,7 +230,7 @@ def _final_shares(choice: Choice) -> np.ndarray:
 
 
 def _main(models: Sequence[Model], choice: Choice | None) -> int:
-    """Returns the number of the transform that has the greatest part in the image."""
+    """Returns the number of the transform whose steps moved the blend most."""
     if choice is None:
         return 0
     ran = [
@@ -214,7 +239,7 @@ def _main(models: Sequence[Model], choice: Choice | None) -> int:
     ]
     if not any(ran):
         raise ValueError("choice holds no step for a transform: take it from a result of the same preset")
-    return int(np.where(np.array(ran), _final_shares(choice).sum(1), -1).argmax())
+    return int(np.where(np.array(ran), choice.share.sum(1), -1).argmax())
 
 
 def _typical(choice: Choice, number: int) -> tuple[np.floating, np.floating]:
@@ -286,14 +311,18 @@ def _clusters(alg: Any, state: State) -> np.ndarray | None:
     return labels if labels.ndim == state.x.ndim else labels.take(0, -1 - spanned)
 
 
-@jax.jit
+@program
 def _start(alg: Any, problem: Problem, x: Image, W: Any) -> Any:
     fitting = problem.fitting(x)
     return iteration.at_image(alg, x, W, fitting.misfit, None), fitting
 
 
-_iterate = jax.jit(iteration.iterate, static_argnums=4)
-_sound_nu = jax.jit(Problem.sound_nu)
-_algorithm = jax.jit(algorithm)
-_curves = jax.jit(Model.first_transform)
-_nonzeros = jax.jit(lambda codes: codes.nonzeros().sum())
+@program
+def _nonzeros(codes: Any) -> Any:
+    return codes.nonzeros().sum()
+
+
+_iterate = program(iteration.iterate, static=4)
+_sound_nu = program(Problem.sound_nu)
+_algorithm = program(algorithm)
+_curves = program(Model.first_transform)
