@@ -17,7 +17,7 @@ from jaxbcs.mri.margins import Margins
 from jaxbcs.mri.readout import readout_axis
 from jaxbcs.operators import Stack
 from jaxbcs.tuning import watched
-from jaxbcs.tuning.outcome import Outcome
+from jaxbcs.tuning.outcome import MOST_UNEXPLAINED, Outcome
 from jaxbcs.tuning.overrides import Overrides
 from jaxbcs.tuning.task import Hints
 from jaxbcs.tuning.watched import Fit, Progress, Solved
@@ -106,22 +106,37 @@ def _in_slabs(
 
 
 def _merged(slabs: list[Solved], axis: int) -> Solved:
-    """Returns the first slab's fit for the volume as it lay, with the residual of all, and any failure."""
+    """Returns the first slab's fit for the volume as it lay, with the residual and the outcome of all."""
     first, W = slabs[0], slabs[0].fit.transform
-    settings = dict(first.fit.settings)
     if slabs[-1].outcome == Outcome.NOT_FINITE:
         return slabs[-1]
-    for name in ("signal", "residual"):
-        settings[name] = math.hypot(*(each.fit.settings[name] for each in slabs)) / math.sqrt(len(slabs))
+    signal, residual, unexplained = (
+        np.array([each.fit.settings[name] for each in slabs])
+        for name in ("signal", "residual", "unexplained")
+    )
+    settings = first.fit.settings | {
+        "signal": math.hypot(*signal) / math.sqrt(len(slabs)),
+        "residual": math.hypot(*residual) / math.sqrt(len(slabs)),
+        "unexplained": float(np.hypot.reduce(signal * unexplained)) / (math.hypot(*signal) or 1),
+    }
+    if settings["unexplained"] > MOST_UNEXPLAINED and Outcome.UNEXPLAINED in [each.outcome for each in slabs]:
+        first = first._replace(outcome=Outcome.UNEXPLAINED)
     W = W.reshape(-1, *settings["patch"]).swapaxes(axis, -3).reshape(W.shape)
     return first._replace(fit=replace(first.fit, transform=W, settings=settings))
 
 
 def _brightness(encoding: Encoding, axis: int, thickness: int) -> np.ndarray:
-    """Returns the signal in the slab that starts at each place along the readout."""
-    scan = encoding.scan
+    """Returns the signal in the slab that starts at each place along the readout.
+
+    Signal in planes that no map covers counts against a slab. A search would take it for noise, and choose
+    settings that blur every other slab too.
+    """
+    scan, maps = encoding.scan, encoding.receivers.maps
     lines = np.moveaxis(scan.kspace[0], axis, -1)[:, scan.mask[0].take(0, axis)]
-    return np.convolve(abs(to_image(lines, [-1])).sum((0, 1)), np.ones(thickness), "valid")
+    seen = True if maps is None else np.moveaxis(maps, axis, 0).any((1, 2, 3, 4))
+    return np.convolve(
+        np.where(seen, 1, -1) * abs(to_image(lines, [-1])).sum((0, 1)), np.ones(thickness), "valid"
+    )
 
 
 def _slab(encoding: Encoding, axis: int, kept: slice) -> Encoding | None:

@@ -5,7 +5,7 @@ import pytest
 
 import jaxbcs
 from jaxbcs.mri import slabs
-from jaxbcs.tuning.task import Fit
+from jaxbcs.tuning.watched import Solved
 from tests.mri.coil_phantom import phantom
 from tests.mri.test_stages import ECHOES, LINES, error, measured
 
@@ -20,10 +20,10 @@ def small_is_large(monkeypatch):
     return lambda: monkeypatch.setattr(slabs, "LARGE", 1000)
 
 
-def solved(axis=-3, maps=MAPS, **more):
+def solved(axis=-3, maps=MAPS):
     """Reconstructs the volume with its readout along this axis, and turns the image back."""
     kspace, mask, maps = (array.swapaxes(-3, axis) for array in (KSPACE * MASK, MASK, maps))
-    result = jaxbcs.reconstruct(kspace, mask, maps, axes="coil,z,y,x", coils=3, **more)
+    result = jaxbcs.reconstruct(kspace, mask, maps, axes="coil,z,y,x", coils=3)
     return result, result.image.swapaxes(-3, axis)
 
 
@@ -50,14 +50,14 @@ def test_slabs_leave_no_seams_along_any_readout(small_is_large):
 def test_a_slab_that_no_coil_sees_stays_empty_and_the_loss_is_said(small_is_large):
     small_is_large()
     with pytest.warns(UserWarning, match="unexplained.*the maps"):
-        result, image = solved(maps=MAPS * (np.arange(40) < 23)[:, None, None])
-    assert not image[23:].any()
-    assert error(image[:20], VOLUME[:20]) < error(result.zero_filled[:20], VOLUME[:20])
+        image = solved(maps=MAPS * (np.arange(40) < 23)[:, None, None])[1]
+    assert not image[23:].any() and error(image[:20], VOLUME[:20]) < 0.05
 
 
 @pytest.mark.parametrize("axis", [-3, -2, -1])
 def test_the_transform_is_turned_back_with_the_volume(axis):
     rng = np.random.default_rng(0)
     W, patch = rng.standard_normal((64, 64)), rng.standard_normal((4, 4, 4))
-    fit = slabs._merged([Fit(W, {}, {"patch": [4, 4, 4], "signal": 1, "residual": 1})], axis)
-    np.testing.assert_allclose(fit.transform @ patch.ravel(), W @ patch.swapaxes(axis, -3).ravel())
+    fit = jaxbcs.Fit(W, {}, {"patch": [4, 4, 4], "signal": 1, "residual": 1, "unexplained": 0})
+    turned = slabs._merged([Solved([], W, fit, jaxbcs.Outcome.OK)], axis).fit.transform
+    np.testing.assert_allclose(turned @ patch.ravel(), W @ patch.swapaxes(axis, -3).ravel())
