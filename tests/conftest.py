@@ -24,12 +24,13 @@ def pytest_configure(config):
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture
 def data():
     """The folder of real scans."""
     if not os.environ.get("JAXBCS_DATA"):
         pytest.skip("needs real scans: set JAXBCS_DATA (see docs/data.md)")
-    return Path(os.environ["JAXBCS_DATA"])
+    with compiling.sooner():
+        yield Path(os.environ["JAXBCS_DATA"])
 
 
 @pytest.fixture

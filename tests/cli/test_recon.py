@@ -13,8 +13,9 @@ import pytest
 import jaxbcs as library
 from jaxbcs import io
 from jaxbcs.cli import solving
-from jaxbcs.mri import tasks
-from jaxbcs.tuning.task import FAILED, PRESETS
+from jaxbcs.mri.verification import FAILED
+from jaxbcs.tuning import watched
+from jaxbcs.tuning.arguments import PRESETS
 from tests.io.samples import fft, header, phantom, readouts, write_fastmri, write_ismrmrd
 
 QUICK = "--preset paper --iterations 10 --patch 4"
@@ -58,18 +59,18 @@ def test_a_saved_transform_starts_another_run(jaxbcs, monkeypatch):
     jaxbcs(f"recon full.npy -o first.mat --no-report {QUICK}")
     calls = spy(monkeypatch)
     assert jaxbcs(f"recon full.npy -o second.npy --transform first.mat --no-report {QUICK}").status == 0
-    np.testing.assert_array_equal(calls[0].choices.transform, io.load_result("first.mat").transform)
+    np.testing.assert_array_equal(calls[0][3].transform, io.load_result("first.mat").transform)
 
 
 def spy(monkeypatch, change=lambda solution, count: solution):
-    """Records the tasks that are solved, and lets a test change their solutions."""
-    calls, original = [], tasks.run_preset
+    """Records the problems that are solved, and lets a test change their solutions."""
+    calls, original = [], watched.solve
 
-    def run_preset(task):
-        calls.append(task)
-        return change(original(task), len(calls))
+    def solve(*problem):
+        calls.append(problem)
+        return change(original(*problem), len(calls))
 
-    monkeypatch.setattr(tasks, "run_preset", run_preset)
+    monkeypatch.setattr(watched, "solve", solve)
     return calls
 
 
@@ -246,6 +247,16 @@ def test_a_plain_run_caches_privately_and_imports_no_format_library(tmp_path):
     assert not imported & {"h5py", "nibabel", "pydicom", "matplotlib", "PIL", "twixtools"}
     assert (tmp_path / "cache/xla").stat().st_mode & 0o777 == 0o700
     assert any((tmp_path / "cache/xla").iterdir())
+
+
+def test_an_error_map_goes_beside_a_plain_array_and_a_choice_repeats_the_image(jaxbcs):
+    np.savez("scan.npz", kspace=fft(phantom()), mask=MASK)
+    assert jaxbcs("recon scan.npz -o first.npz --no-report").status == 0
+    run = jaxbcs("recon scan.npz -o again.npy --choice first.npz --error-map")
+    assert run.status == 0 and "search_iterations 0;" in run.out
+    np.testing.assert_array_equal(np.load("again.npy"), io.load_result("first.npz").image)
+    errors = np.load("again-error.npy")
+    assert errors.shape == phantom().shape and (errors > 0).all() and Path("again-report.png").exists()
 
 
 def test_the_demo_improves_on_zero_filling(jaxbcs):

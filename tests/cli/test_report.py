@@ -85,8 +85,8 @@ def test_the_misfit_is_shown_over_the_noise_or_else_the_signal(figures, heights)
     assert heights == ([bar.get_height() for bar in shown["Misfit"].patches] if "Misfit" in shown else None)
 
 
-def test_a_doubt_about_any_slice_is_shown_and_judged_iterations_are_joined():
+def test_a_warning_about_any_slice_is_shown_and_validated_iterations_are_joined():
     judged = fit(history={"objective": np.ones(4), "held_out": np.array([np.nan, 3, np.nan, 2])})
     _, shown = panels(as_scan(random(3, 8, 10), axes="slice,y,x"), [fit(status="$bad$ maps"), judged, fit()])
-    assert any("$bad$ maps" in text.get_text() for text in shown["Held-out"].figure.texts)
-    assert shown["Held-out"].lines[0].get_xydata().tolist() == [[2, 3], [4, 2]]
+    assert any("$bad$ maps" in text.get_text() for text in shown["Validation"].figure.texts)
+    assert shown["Validation"].lines[0].get_xydata().tolist() == [[2, 3], [4, 2]]

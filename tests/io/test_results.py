@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from jaxbcs import io
+from jaxbcs import Choice, io
 from jaxbcs.io.arrays import hdf5, matlab, npy
-from jaxbcs.io.results import read_transform
+from jaxbcs.io.results import read_choice, read_transform
 from jaxbcs.io.saved_maps import save_maps
 from jaxbcs.mri.intake.axes import split_names
 from jaxbcs.mri.result import Fit, Result
@@ -52,6 +52,31 @@ def test_maps_are_stored_and_a_shared_fit_only_once(tmp_path, suffix):
     np.testing.assert_array_equal(back.maps, result.maps)
     np.testing.assert_array_equal(read_transform(path), fits[0].transform)
     np.testing.assert_array_equal(io.read(path, domain="image").reference, image)
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+def test_format_2_opens_with_no_choice_and_says_so_when_one_is_wanted(tmp_path, suffix):
+    held = {"jaxbcs_format": 2, "image": random(8, 10), "zero_filled": random(8, 10), "axes": "y,x"}
+    held |= {"fits": np.array([0]), "fit0_transform": np.eye(4), "fit0_settings": "{}", "fit0_status": "ok"}
+    WRITERS[suffix](path := tmp_path / f"old{suffix}", held)
+    result = io.load_result(path)
+    np.testing.assert_array_equal(result.image, held["image"])
+    assert (result.choice, result.error_map, result.times) == (None, None, {})
+    with pytest.raises(ValueError, match="holds no choice"):
+        read_choice(path)
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+def test_the_choice_the_error_map_and_the_times_are_stored(tmp_path, suffix):
+    choice, image = Choice(*abs(random(3, 1, 48)), 0.1, 0.0, 1.0), random(2, 8, 10)
+    fits, times = [Fit(np.eye(4), {}, {}, choice=choice)] * 2, {"echo": (0.002, 0.004)}
+    io.write(
+        path := tmp_path / f"new{suffix}",
+        Result(image, image, ("echo", "y", "x"), fits, None, abs(image), times),
+    )
+    back = io.load_result(path)
+    assert back.times == times and np.array_equal(back.error_map, abs(image))
+    assert all(np.array_equal(*pair) for pair in zip(back.choice, choice, strict=True))
 
 
 @pytest.mark.parametrize("suffix", [*WRITERS, ".cfl"])

@@ -146,8 +146,8 @@ def test_a_version_1_file_opens(tmp_path):
 
 
 def test_a_newer_version_asks_for_an_upgrade(tmp_path):
-    np.savez(tmp_path / "a.npz", **VERSION_1 | {"jaxbcs_format": 3})
-    with pytest.raises(ValueError, match=r"format 3.*upgrade"):
+    np.savez(tmp_path / "a.npz", **VERSION_1 | {"jaxbcs_format": 4})
+    with pytest.raises(ValueError, match=r"format 4.*upgrade"):
         io.load_result(tmp_path / "a.npz")
 
 

@@ -42,6 +42,12 @@ def on_meshes():
     with pytest.raises(ValueError, match="spans slices"):
         jaxbcs.solve_slices(jaxbcs.A4(0.1, patch=(2, 2, 2)), op, placed, joint=True)
 
+    def tuned(y):
+        return jaxbcs.recover(op, y, prior=jaxbcs.A4(1, patch=2)).image
+
+    images = jax.jit(jax.shard_map(jax.vmap(tuned), mesh=mesh, in_specs=split, out_specs=split))(placed)
+    np.testing.assert_allclose(images, [tuned(each) for each in y], atol=1e-4)
+
     slope = sum(jax.grad(lambda nu, y: one(y, nu).real.sum())(9.0, each) for each in y)
     with jax.set_mesh(mesh):  # a shared weight's gradient is summed over the devices, once
         np.testing.assert_allclose(

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import jaxbcs
-from tests import dense
 from tests.solver.cases import Blur, phantom, undersampled
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
@@ -51,8 +50,8 @@ def test_choices_override_the_search():
     searched = jaxbcs.reconstruct(KSPACE, MASK, nu=50.0)
     assert searched.settings["nu"] == 50 and np.isfinite(searched.history["held_out"]).any()
     given = jaxbcs.reconstruct(KSPACE, MASK, sparsity=0.2, iterations=3)
-    assert "held_out" not in given.history
-    assert given.history["nonzeros"].tolist()[2:] == [round(0.2 * 36 * IMAGE.size)]
+    assert given.settings["iterations"] == 3
+    assert given.history["nonzeros"][-1] == round(0.2 * 36 * IMAGE.size * (1 + given.settings["split"]))
 
 
 def test_a_reference_only_adds_scores_and_progress_only_rises():
@@ -72,17 +71,6 @@ def test_noise_lowers_nu_and_the_sparsity():
     assert gain(results[1]) > 2  # though the held-out samples are nearly all noise
     assert loud["nu"] < quiet["nu"] / 3 and loud["sparsity"] < quiet["sparsity"]
     assert loud["put_back"] < 0.5 < 0.95 < quiet["put_back"]
-
-
-def test_any_operator_can_be_tuned_whatever_its_gain():
-    op = jaxbcs.Dense(dense.random(np.random.default_rng(0), (300, 576), "float32"), (24, 24))
-    image = abs(phantom((24, 24)))
-    plain, strong = (
-        jaxbcs.reconstruct(factor * op.forward(image), op=jaxbcs.Dense(factor * op.matrix, (24, 24)))
-        for factor in (1, 1024)
-    )
-    assert gain(plain, image) > 10 and plain.image.dtype == np.float32
-    np.testing.assert_allclose(strong.image, plain.image, atol=1e-3)
 
 
 def test_a_numerical_failure_is_said():

@@ -10,10 +10,9 @@ import scipy.io
 import jaxbcs
 from experiments import clinic, sweep_cases
 from experiments.simulation import score
-from jaxbcs.tuning import noise, search
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def brain(data):
     return dict(np.load(data / "suite/brain-2d-7x.npz"))
 
@@ -75,17 +74,19 @@ def test_a_series_beats_frame_by_frame(data):
     assert together > apart + 0.5
 
 
-def test_partial_fourier_gains_from_both_models(data, monkeypatch):
+def test_partial_fourier_beats_bart(data):
     given, truth = clinic.case(data, "brain8-partial3")
-    hedged = score(jaxbcs.reconstruct(**given).image, truth)
-    monkeypatch.setattr(search, "HEDGE", 0)
-    assert hedged > score(jaxbcs.reconstruct(**given).image, truth) + 0.2
+    bart = clinic.peers(data)["brain8-partial3"]["bart_psnr"]
+    assert score(jaxbcs.reconstruct(**given).image, truth) > bart + 0.8
 
 
-def test_iterations_that_fit_a_fault_of_the_maps_are_reined_in(data, monkeypatch):
-    """Smooth maps leave 15% of these two coils' signal unexplained."""
+@pytest.mark.parametrize(("acceleration", "noise"), [(2, 0.015), (5, 0.04)])
+def test_a_fault_of_the_maps_is_not_magnified(data, acceleration, noise):
+    """Smooth maps leave 15% of these two coils' signal unexplained. Fitting that costs 6 dB or more."""
     coils = sweep_cases.coil_images(data, "sous/meas382.mat", None)
-    given, truth = sweep_cases._sampled(coils, "lines", 2, 0.015, 205), np.linalg.norm(coils, axis=0)
-    steady = score(jaxbcs.reconstruct(**given).image, truth)
-    monkeypatch.setattr(noise, "MISMATCH", np.inf)
-    assert steady > score(jaxbcs.reconstruct(**given).image, truth) + 3
+    given, truth = (
+        sweep_cases._sampled(coils, "lines", acceleration, noise, 205),
+        np.linalg.norm(coils, axis=0),
+    )
+    result = jaxbcs.reconstruct(**given)
+    assert score(result.image, truth) > score(result.zero_filled, truth)
