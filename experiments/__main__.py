@@ -11,12 +11,14 @@ EXPERIMENTS = (
     "convergence",
     "comparison",
     "patch_cost",
-    "operator_swap",
+    "pictures",
     "multi_slice",
     "ablation",
     "clinic",
     "series",
     "sweep",
+    "error_map",
+    "lesions",
     "learn_weights",
 )
 BENCHMARKS = ("bench", "commands")

@@ -34,13 +34,8 @@ ADDED_NOISE = 0.02 * np.sqrt(2)  # of the image's peak
 def run(notebook: Notebook) -> None:
     """Scores both presets on every case for which the data folder has BART's score."""
     folder = data_folder(notebook.quick)
-    peers = (
-        json.loads((folder / "clinic/bart.json").read_text())
-        if folder
-        else {"demo-random1": {"bart_psnr": 0}}
-    )
     rows: list[dict[str, Any]] = []
-    for name, peer in peers.items():
+    for name, peer in peers(folder).items():
         row: dict[str, Any] = {"case": name, "BART, dB": float(peer["bart_psnr"])}
         for preset in ("auto", "best")[: 1 if notebook.quick else 2]:
             ours = notebook.measure(f"clinic {name} {preset}", partial(_scored, folder, name, preset))
@@ -51,6 +46,13 @@ def run(notebook: Notebook) -> None:
     for row in rows:
         groups.setdefault(GROUPS.get(_parsed(row["case"])[1], "series"), []).append(row)
     notebook.table("headline", [_summary(group, own) for group, own in groups.items()])
+
+
+def peers(folder: Path | None) -> dict[str, Any]:
+    """Returns BART's figures for each case, or else one case of the demo image with none."""
+    if folder is None:
+        return {"demo-random1": {"bart_psnr": 0}}
+    return json.loads((folder / "clinic/bart.json").read_text())
 
 
 def case(folder: Path | None, name: str) -> tuple[dict[str, Any], np.ndarray]:

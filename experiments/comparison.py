@@ -41,12 +41,10 @@ def run(notebook: Notebook) -> None:
     )
     notebook.table("hfen", [{"method": name, **column("hfen", name)} for name in known])
     seconds = {name: np.median(list(column("seconds", name).values())) for name in known}
-    times = [
-        {"method": n, "seconds": seconds[n], "over A1": seconds[n] / seconds["A1"]} for n in list(known)[1:]
-    ]
+    times = [{"method": name, "over A1": seconds[name] / seconds["A1"]} for name in list(known)[1:]]
     for line in times:
         if (paper := PRINTED_SECONDS.get(line["method"])) is not None:
-            line |= {"printed seconds": paper, "printed, over A1": paper / PRINTED_SECONDS["A1"]}
+            line |= {"printed, over A1": paper / PRINTED_SECONDS["A1"]}
     notebook.table("seconds", times)
     for row in MAPPED:
         notebook.figure(
