@@ -4,6 +4,8 @@ import argparse
 from importlib import import_module
 from pathlib import Path
 
+import jax
+
 from experiments.cases import data_folder
 from experiments.notebook import Notebook
 
@@ -40,6 +42,7 @@ def main() -> None:
     pages = tuple(Path(__file__).parents[1] / page for page in ("docs/results.md", "README.md") if real)
     for name in options.names or EXPERIMENTS:
         import_module(f"experiments.{name}").run(Notebook(folder, options.quick, pages))
+        jax.clear_caches()  # a process can hold only so many compiled programs
     print(f"tables and figures are in {folder}")
 
 

@@ -4,6 +4,7 @@ JAX's own cache finds a program by its text, and writing that text is most of a 
 it by the function's name and the types of its arguments.
 """
 
+import gc
 import os
 import pickle
 import tempfile
@@ -19,12 +20,14 @@ import jax
 import jaxlib
 from jax.experimental import serialize_executable
 
-from jaxbcs._cache import digest, private_folder, processor, trim
+from jaxbcs._cache import digest, private_folder, processor, system_file, trim
 from jaxbcs.kernel import choice
 
 MOST_BYTES = 500_000_000
+MOST_MAPPINGS = 30_000  # Linux allows a process 65,530, and the programs of one image size take about 2,000
 
 _folder: Path | None = None
+_loaded: dict[Any, Any] = {}
 
 
 def keep_programs() -> None:
@@ -41,6 +44,14 @@ def keep_programs() -> None:
         warnings.warn(f"compiled code will not be kept: {cause}", stacklevel=2)
 
 
+def make_room() -> None:
+    """Unloads every compiled program once they are so many that XLA would soon crash on another."""
+    if system_file("/proc/self/maps").count("\n") > MOST_MAPPINGS:
+        _loaded.clear()
+        jax.clear_caches()
+        gc.collect()
+
+
 def program(function: Callable[..., Any], static: int | None = None) -> Callable[..., Any]:
     """`jax.jit`, for a module's own function that the command calls from Python.
 
@@ -51,7 +62,6 @@ def program(function: Callable[..., Any], static: int | None = None) -> Callable
         static: The number of its static argument, if it has one.
     """
     jitted = jax.jit(function, static_argnums=() if static is None else static)
-    loaded: dict[Any, Any] = {}
 
     @wraps(function)
     def call(*args: Any) -> Any:
@@ -63,11 +73,11 @@ def program(function: Callable[..., Any], static: int | None = None) -> Callable
             return jitted(*args)
         device = jax.config.jax_default_device or jax.local_devices()[0]  # type: ignore[attr-defined]
         key = tree, tuple(map(jax.typeof, leaves)), None if static is None else args[static], device
-        if key not in loaded:
+        if (function, key) not in _loaded:
             name = digest(repr((function.__module__, function.__qualname__, key, _installation())).encode())
             path = _folder / f"{function.__name__}-{name}"
-            loaded[key] = _load(path, device) or _save(path, jitted.lower(*args).compile())
-        return loaded[key](*arrays)
+            _loaded[function, key] = _load(path, device) or _save(path, jitted.lower(*args).compile())
+        return _loaded[function, key](*arrays)
 
     return call
 

@@ -6,6 +6,7 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
+from jaxbcs._programs import make_room
 from tests import compiling
 
 settings.register_profile(
@@ -22,6 +23,11 @@ def pytest_configure(config):
         os.environ["TEST_PROGRAMS"] = folder.name
     jax.config.update("jax_compilation_cache_dir", os.environ["TEST_PROGRAMS"])
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def room_for_programs():
+    make_room()
 
 
 @pytest.fixture

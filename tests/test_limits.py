@@ -50,6 +50,22 @@ def test_the_programs_used_longest_ago_leave_a_full_cache(tmp_path, monkeypatch)
     assert {path.name for path in folder.iterdir()} == {"favourite", "new"}
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux lists a process's mappings")
+def test_programs_are_unloaded_before_they_use_up_the_mappings():
+    script = """
+import jax, jaxbcs._programs as programs
+count = lambda: len(open("/proc/self/maps").readlines())
+sine = programs.program(lambda x: jax.numpy.sin(x).sum())
+sine(1.0)
+before = programs.MOST_MAPPINGS = count()
+[sine(jax.numpy.ones(size)) for size in range(1, 20)]
+crowded = count()
+programs.make_room()
+assert count() - before < (crowded - before) / 2, (before, crowded, count())
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
 TWO_PROGRAMS = """
 import jax, numpy as np
 from jaxbcs._programs import keep_programs, program

@@ -26,9 +26,11 @@ def solve(scan: "Scan", options: "Options") -> "Result":
     """
     from jax.errors import JaxRuntimeError
 
+    from jaxbcs._programs import make_room
     from jaxbcs.mri import stages, verification
     from jaxbcs.mri.verification import FAILED
 
+    make_room()  # a folder may hold scans of many sizes
     try:
         with messages.progress_bar() as advance:
             result = stages.reconstruct_scan(
