@@ -31,6 +31,7 @@ def panels(view: View) -> list[Panel]:
         partial(show, values=error, title=f"{name}, amplified {ERROR_GAIN} times", colours="magma"),
     ]
     if result.error_map is not None:
-        title = f"Expected error, amplified {ERROR_GAIN} times"
-        row.append(partial(show, values=ERROR_GAIN * shown(result.error_map), title=title, colours="magma"))
+        expected = shown(result.error_map)  # at its own scale, since it is far fainter than the change
+        title = f"Expected error, up to {expected.max():.1%} of white"
+        row.append(partial(show, values=expected / (expected.max() or 1), title=title, colours="magma"))
     return row
