@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test quick lint experiments bench
+.PHONY: demo test quick lint docs experiments bench
 
 demo: $(VENV)/.has-twix
 	$(BIN)/jaxbcs demo
@@ -19,7 +19,12 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
-experiments: $(VENV)/.has-pulseq
+docs: $(VENV)/.has-test
+	$(BIN)/python -m experiments.api_page
+	$(BIN)/python -m experiments.tutorial
+	$(BIN)/jaxbcs demo -o docs/demo.png
+
+experiments: $(VENV)/.has-test
 	$(BIN)/python -m experiments $(if $(QUICK),--quick)
 
 bench: $(VENV)/.has-twix

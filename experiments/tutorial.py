@@ -1,4 +1,4 @@
-"""Redraws the tutorials' pictures, by running their pages: `python -m experiments.tutorial`."""
+"""Redraws the pictures of the tutorials and the gallery, by running their pages: `make docs`."""
 
 import re
 import shutil
@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 DOCS = Path(__file__).parents[1] / "docs"
-TUTORIALS = SCANNER_TUTORIAL, OPERATOR_TUTORIAL = DOCS / "tutorial-scanner.md", DOCS / "tutorial-operator.md"
+ILLUSTRATED = [DOCS / name for name in ("tutorial-scanner.md", "tutorial-operator.md", "gallery.md")]
+SCANNER_TUTORIAL, OPERATOR_TUTORIAL, GALLERY = ILLUSTRATED
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
@@ -30,5 +31,5 @@ def redraw(page: Path) -> None:
 
 
 if __name__ == "__main__":
-    for tutorial in TUTORIALS:
-        redraw(tutorial)
+    for illustrated in ILLUSTRATED:
+        redraw(illustrated)

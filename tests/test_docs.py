@@ -7,7 +7,15 @@ import numpy as np
 import pytest
 
 import jaxbcs
-from experiments.tutorial import EXAMPLE, OPERATOR_TUTORIAL, SCANNER_TUTORIAL, TUTORIALS, run_examples
+from experiments import api_page
+from experiments.tutorial import (
+    EXAMPLE,
+    GALLERY,
+    ILLUSTRATED,
+    OPERATOR_TUTORIAL,
+    SCANNER_TUTORIAL,
+    run_examples,
+)
 from jaxbcs.cli import main
 from tests.dense import random
 
@@ -18,7 +26,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 @pytest.mark.usefixtures("quick_compile")
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if page not in TUTORIALS and EXAMPLE.search(page.read_text())],
+    [page for page in PAGES if page not in ILLUSTRATED and EXAMPLE.search(page.read_text())],
     ids=lambda page: page.name,
 )
 def test_examples_run(page, tmp_path):
@@ -68,6 +76,16 @@ def test_links_lead_somewhere():
     assert links and not [(page.name, link) for page, link in links if not (page.parent / link).exists()]
 
 
-def test_every_public_name_is_documented():
-    text = (ROOT / "docs/api.md").read_text()
-    assert not [name for name in jaxbcs.__all__ if not re.search(rf"`{name}\b", text)]
+@pytest.mark.usefixtures("quick_compile")
+def test_the_gallery_draws_its_pictures_and_each_gains(tmp_path):
+    scores = run_examples(GALLERY, tmp_path)["scores"]
+    assert {path.name for path in tmp_path.iterdir()} == set(
+        re.findall(r"gallery-\S+png(?=\))", GALLERY.read_text())
+    )
+    assert len(scores) == 8 and not {name for name, (before, after) in scores.items() if after < before + 2.5}
+
+
+def test_the_api_page_has_every_public_name_and_is_current():
+    listed = {name.split(".")[0] for names in api_page.SECTIONS.values() for name in names.split()}
+    assert listed >= set(jaxbcs.__all__)
+    assert api_page.PAGE.read_text() == api_page.page(), "run make docs"
