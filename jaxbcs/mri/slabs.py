@@ -114,10 +114,10 @@ def _merged(slabs: list[Solved], axis: int) -> Solved:
         np.array([each.fit.settings[name] for each in slabs])
         for name in ("signal", "residual", "unexplained")
     )
-    settings = first.fit.settings | {
+    settings: dict[str, Any] = first.fit.settings | {
         "signal": math.hypot(*signal) / math.sqrt(len(slabs)),
         "residual": math.hypot(*residual) / math.sqrt(len(slabs)),
-        "unexplained": float(np.hypot.reduce(signal * unexplained)) / (math.hypot(*signal) or 1),
+        "unexplained": np.hypot.reduce(signal * unexplained).item() / (np.hypot.reduce(signal).item() or 1),
     }
     if settings["unexplained"] > MOST_UNEXPLAINED and Outcome.UNEXPLAINED in [each.outcome for each in slabs]:
         first = first._replace(outcome=Outcome.UNEXPLAINED)
