@@ -65,11 +65,11 @@ def test_a_reference_only_adds_scores_and_progress_only_rises():
     assert fractions == sorted(fractions) and fractions[-1] == 1
 
 
-def test_noise_lowers_nu_and_the_sparsity():
+def test_noise_raises_the_threshold_and_is_not_added_back():
     results = [jaxbcs.reconstruct(*undersampled(IMAGE, noise=level)) for level in (0.01, 0.2)]
     quiet, loud = (result.settings for result in results)
     assert gain(results[1]) > 2  # though the held-out samples are nearly all noise
-    assert loud["nu"] < quiet["nu"] / 3 and loud["sparsity"] < quiet["sparsity"]
+    assert loud["eta"] > 3 * quiet["eta"] and loud["sparsity"] < quiet["sparsity"]
     assert loud["put_back"] < 0.5 < 0.95 < quiet["put_back"]
 
 
