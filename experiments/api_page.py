@@ -61,7 +61,7 @@ def _member(name: str, member: Any) -> str | None:
 
 def _arguments(function: Any) -> str:
     bare = (each.replace(annotation=each.empty) for each in inspect.signature(function).parameters.values())
-    return str(inspect.Signature(list(bare)))
+    return re.sub(r"<function .*? at \w+>", "...", str(inspect.Signature(list(bare))))
 
 
 def _markdown(docstring: str) -> str:

@@ -93,7 +93,7 @@ def _views(x: jax.Array) -> jax.Array:
     detectors, angles = int(1.42 * len(x)) + 2, np.pi * np.arange(30)[:, None, None] / 30
     place = np.arange(len(x)) - (len(x) - 1) / 2
     right, left = np.modf(np.cos(angles) * place + np.sin(angles) * place[:, None] + (detectors - 1) / 2)
-    view, sinogram = np.arange(30)[:, None, None], jnp.zeros((30, detectors))
+    view, sinogram = np.arange(30)[:, None, None], jnp.zeros((30, detectors), x.dtype)
     for detector, share in ((left, 1 - right), (left + 1, right)):
         sinogram = sinogram.at[view, detector.astype(int)].add(np.float32(share / len(x)) * x)
     return sinogram

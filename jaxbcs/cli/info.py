@@ -32,4 +32,7 @@ def run(options: argparse.Namespace) -> None:
     for name, array in held.items():
         messages.fact("variable", listing({name: array}))
     del held
-    messages.describe(inputs.read(options))
+    scan = inputs.read(options)
+    if kind in variables.MODULES and scan.source != kind:
+        messages.fact("data set", scan.source)
+    messages.describe(scan)
