@@ -16,8 +16,6 @@ if TYPE_CHECKING:
     from jaxbcs.mri.scan import Scan
     from jaxbcs.mri.stages import Options
 
-MOST_ITERATIONS = 10_000_000  # each has a place in the history
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declares the command's arguments."""
@@ -60,6 +58,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     """Checks the settings, and reconstructs each input."""
+    from jaxbcs.tuning.overrides import MOST_ITERATIONS
+
     batch.check_ranges(options, iterations=(1, MOST_ITERATIONS))
     batch.run(options, SUFFIXES, partial(_reconstruct, _settings(options)))
 
