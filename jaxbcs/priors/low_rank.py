@@ -67,7 +67,7 @@ class LowRankGroups:
     def start(self, x: Image, W: Array | None) -> GroupCodes:
         if W is not None:
             raise ValueError("W cannot be given to NonLocal, which has no transform: start it from x alone")
-        phase = smooth_phase(self.grid, x)
+        phase = smooth_phase(x, self.grid.axes)
         return self._code(x, Groups.find(self.grid, x * phase.conj(), self.group, self.radius), phase)
 
     def update_transform(self, codes: GroupCodes, x: Image) -> None:

@@ -18,11 +18,11 @@ from jaxbcs.priors.protocol import Image, Prior, Quadratic, Scalar
 BLUR = 5.0  # pixels: phase that varies faster than this is left to the imaginary part
 
 
-def smooth_phase(grid: PatchGrid, x: Image) -> Image:
-    """Returns the unit phasors of x, blurred within each plane: frames and echoes keep their own."""
+def smooth_phase(x: Image, axes: Sequence[int]) -> Image:
+    """Returns the unit phasors of x, blurred along the last two of these axes: frames keep their own."""
     if not jnp.iscomplexobj(x):
         return jnp.ones_like(x)
-    smooth = blurred(x, grid.axes[-2:], BLUR)
+    smooth = blurred(x, axes[-2:], BLUR)
     smooth = jnp.where(abs(smooth) > jnp.finfo(x.dtype).tiny ** 0.25, smooth, 1)
     return smooth / abs(smooth)
 
@@ -34,9 +34,9 @@ def blurred(x: Image, axes: Sequence[int], width: float) -> Image:
     return Diagonal(jnp.asarray(response, x.real.dtype), tuple(axes))(x)
 
 
-def imaginary_share(grid: PatchGrid, x: Image) -> Scalar:
+def imaginary_share(x: Image, axes: Sequence[int]) -> Scalar:
     """Returns the RMS share of the bright parts of x that is imaginary once the smooth phase is off."""
-    flat = x * smooth_phase(grid, x).conj()
+    flat = x * smooth_phase(x, axes).conj()
     energy = (abs(x) * squared(flat)).sum()
     return jnp.sqrt((abs(x) * flat.imag**2).sum() / jnp.where(energy > 0, energy, 1))
 
@@ -98,7 +98,7 @@ class Split:
     def start(self, x: Image, W: Inexact[Array, "... n n"] | None) -> SplitCodes:
         if W is not None and jnp.iscomplexobj(W):
             raise ValueError("W is complex, but split=True needs a real one")
-        phase = smooth_phase(self.grid, x)
+        phase = smooth_phase(x, self.grid.axes)
         return SplitCodes(self.model.start(self._apart(x, phase), W), phase)
 
     def update_transform(self, codes: SplitCodes, x: Image) -> Any:

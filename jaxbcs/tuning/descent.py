@@ -51,26 +51,34 @@ class Choice(NamedTuple):
     consistency: Scalar
 
 
-class Descent(NamedTuple):
-    """One model on its way down.
+class Outlook(NamedTuple):
+    """What the tuner sees of a descent, which is the same for every model.
 
     Attributes:
         image: That of the last step.
         blend: That of all steps so far, of this model and of those before it.
-        sparse: Whether the last step kept few coefficients.
+        misfit: The squared norm of what the last step left of the samples that it was fitted to.
+        sparse: Whether it kept few coefficients.
         moving: Whether it still changed the image much.
     """
 
-    state: State
-    fitting: Fitting
     image: Image
     blend: Image
+    misfit: Scalar
     sparse: Bool[Array, ""]
     moving: Bool[Array, ""]
 
     def blended(self, share: Scalar) -> Self:
-        """Returns the descent with this share of its last image in the blend."""
+        """Returns the same with this share of the last image in the blend."""
         return self._replace(blend=self.blend + share * (self.image - self.blend))
+
+
+class Descent(NamedTuple):
+    """One model on its way down."""
+
+    state: State
+    fitting: Fitting
+    outlook: Outlook
 
 
 @program
@@ -81,7 +89,7 @@ def begin(model: Model, task: Task, problem: Problem, x: Image, choice: Choice, 
         problem.fitting(x),
     )
     state = iteration.at_image(alg, x, model.first_transform(x), fitting.misfit, None)
-    return Descent(state, fitting, x, x, jnp.bool_(True), jnp.bool_(True))
+    return Descent(state, fitting, Outlook(x, x, fitting.misfit, jnp.bool_(True), jnp.bool_(True)))
 
 
 @program
@@ -90,9 +98,9 @@ def advance(
 ) -> tuple[Descent, Info]:
     """Takes the step that the choice holds at this place."""
     alg = algorithm(model, task, choice.threshold[at], choice.weight[at])
-    state, fitting = descent.state, descent.fitting
+    state, fitting, outlook = descent
     if task.is_uneven:
-        problem = reweighted(problem, task.weights(task.problem.op.forward(descent.blend)))
+        problem = reweighted(problem, task.weights(task.problem.op.forward(outlook.blend)))
         fitting = problem.fitting(state.x, state.previous)
 
     def afresh(state: State, fitting: Fitting) -> tuple[State, Fitting]:
@@ -111,7 +119,8 @@ def advance(
         image = lax.cond(task.is_projection & (choice.denoising > 0), denoised, lambda x: x, image)
     sparse = jnp.bool_(model.kept(state.x, info.nonzeros[-1]) < model.pace.sparse)
     moving = info.change.max() > model.pace.settled * alg.eta * state.x.size**0.5
-    return Descent(state, fitting, image, descent.blend, sparse, moving).blended(choice.share[at]), info
+    outlook = Outlook(image, outlook.blend, fitting.misfit, sparse, moving)
+    return Descent(state, fitting, outlook.blended(choice.share[at])), info
 
 
 def algorithm(model: Model, task: Task, threshold: Scalar, weight: Scalar) -> Any:

@@ -5,12 +5,10 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool
 
 from jaxbcs._pytree import Pytree, static
 from jaxbcs.patches.grid import PatchGrid
 from jaxbcs.priors.curves import curve_transforms
-from jaxbcs.priors.phase import imaginary_share
 from jaxbcs.priors.plug_in import Plug
 from jaxbcs.priors.protocol import Image
 from jaxbcs.solver.algorithms import A4, Algorithm, NonLocal, PlugIn, Union
@@ -33,6 +31,7 @@ THRESHOLD_OVER_NOISE = 2.7  # at which one thresholding of patches denoises best
 FLAT_PHASE, ROUGH_PHASE = 0.03, 0.2
 
 Shape = tuple[int, ...]
+Phases = tuple[float, float] | None
 
 
 class Pace(NamedTuple):
@@ -75,18 +74,11 @@ class Model(Pytree):
     pace: Pace = Pace()
     curves: bool = static(default=False)
     iterations: int = static(default=2)
-    phases: tuple[float, float] | None = None
+    phases: Phases = None
 
     def first_transform(self, x: Image) -> Any:
         """Returns the W to start from, or None for the algorithm's own."""
         return curve_transforms(x, self.alg.patch, self.alg.clusters) if self.curves else self.W
-
-    def suits(self, x: Image) -> Bool[Array, ""]:
-        """Whether it may add anything to this image."""
-        if self.phases is None:
-            return jnp.bool_(True)
-        share = imaginary_share(PatchGrid(x.shape, self.alg.patch), x)
-        return (share >= self.phases[0]) & (share < self.phases[1])
 
     def kept(self, x: Any, nonzeros: Any) -> Any:
         """Returns the share of its coefficients that so many are, or 1 if it has no transform."""

@@ -17,7 +17,7 @@ from jaxbcs._programs import program
 from jaxbcs.operators.protocol import normal
 from jaxbcs.priors.protocol import Image, Scalar
 from jaxbcs.solver.problem import Problem
-from jaxbcs.solver.state import Info, State, Status
+from jaxbcs.solver.state import Info, Status
 from jaxbcs.tuning import search
 from jaxbcs.tuning.descent import STEPS, Choice, Descent, Place, advance, begin
 from jaxbcs.tuning.models import Model
@@ -56,15 +56,15 @@ def scanned(
 
     def descend() -> tuple[Plan, Image]:
         (written, descent), _ = lax.scan(body, (plan, first()), jnp.arange(STEPS))
-        return written, unless_failed(descent.state, descent.blend)
+        return written, unless_failed(descent.state.status, descent.outlook.blend)
 
     return lax.cond(plan.threshold[number, 0] > 0, descend, lambda: (plan, x))
 
 
 @program
-def unless_failed(state: State, x: Image) -> Image:
+def unless_failed(status: Array, x: Image) -> Image:
     """Returns the image, or NaN if the last iteration failed: the solver keeps the one before it."""
-    return jnp.where(state.status == Status.NOT_FINITE, jnp.nan, x)
+    return jnp.where(status == Status.NOT_FINITE, jnp.nan, x)
 
 
 def find(models: Sequence[Model], task: Task, loop: Loop) -> Found:
@@ -72,12 +72,13 @@ def find(models: Sequence[Model], task: Task, loop: Loop) -> Found:
 
     def step(model: Model, split: Split, state: Search, descent: Descent, at: Place) -> Any:
         descent, info = advance(model, task, split.training, descent, state.choice, at)
-        return *search.step(model.pace, task, split, state, descent, at), info
+        state, outlook = search.step(model.pace, task, split, state, descent.outlook, at)
+        return state, descent._replace(outlook=outlook), info
 
     split, state = search.init(task, len(models))
     x = split.start
     for number, model in enumerate(models):
-        state = search.enter(model, task, state, x, number)
+        state = search.enter(model.pace, model.phases, task, state, x, number)
         first = partial(begin, model, task, split.training, x, state.choice, number)
         state, x = loop(first, partial(step, model, split), number, state, x)
     choice, validation = search.conclude(task, split, state)

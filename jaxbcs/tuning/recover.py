@@ -121,4 +121,4 @@ def _as_in_the_paper(task: Task) -> Image:
     fitting = problem.fitting(x)
     state = iteration.at_image(alg, x, None, fitting.misfit, None)
     state, _, _ = iteration.iterate(alg, problem, state, fitting, ITERATIONS, None, None)
-    return passes.unless_failed(state, state.x)
+    return passes.unless_failed(state.status, state.x)

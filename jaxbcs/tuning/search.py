@@ -19,11 +19,12 @@ from jaxtyping import Array, Float, Inexact, Int
 
 from jaxbcs._algebra import squared, white_noise
 from jaxbcs._programs import program
+from jaxbcs.priors.phase import imaginary_share
 from jaxbcs.priors.protocol import Image, Scalar
 from jaxbcs.solver.problem import Problem
 from jaxbcs.tuning import noise
-from jaxbcs.tuning.descent import STEPS, Choice, Descent, Index, Place
-from jaxbcs.tuning.models import FALL, Model, Pace
+from jaxbcs.tuning.descent import STEPS, Choice, Index, Outlook, Place
+from jaxbcs.tuning.models import FALL, Pace, Phases
 from jaxbcs.tuning.task import Task
 from jaxbcs.tuning.validation import Samples, validation_samples
 from jaxbcs.tuning.weighting import MOST, Trust
@@ -106,23 +107,26 @@ def init(task: Task, models: int) -> tuple[Split, Search]:
 
 
 @program
-def enter(model: Model, task: Task, search: Search, x: Image, number: Index) -> Search:
+def enter(pace: Pace, phases: Phases, task: Task, search: Search, x: Image, number: Index) -> Search:
     """Writes a model's first step, unless the blend so far, x, shows that it has nothing to add."""
-    threshold = model.suits(x) * jnp.exp(search.level) / FALL ** (model.pace.lead * search.choice.share.any())
+    threshold = jnp.exp(search.level) / FALL ** (pace.lead * search.choice.share.any())
+    if phases is not None:
+        share = imaginary_share(x, range(-min(task.hints.dimensions, 2), 0))
+        threshold *= (share >= phases[0]) & (share < phases[1])
     return _planned(task, search._replace(idle=jnp.int32(0)), (number, 0), threshold, search.choice.noise)
 
 
 @program
 def step(
-    pace: Pace, task: Task, split: Split, search: Search, descent: Descent, at: Place
-) -> tuple[Search, Descent]:
+    pace: Pace, task: Task, split: Split, search: Search, outlook: Outlook, at: Place
+) -> tuple[Search, Outlook]:
     """Scores the descent's latest image, blends it in, and writes the next step unless this was the last."""
     choice, training = search.choice, task.measured & ~split.held
     threshold, weight = choice.threshold[at], choice.weight[at]
-    predicted, weights = task.problem.op.forward(descent.image), task.weights(search.predicted)
+    predicted, weights = task.problem.op.forward(outlook.image), task.weights(search.predicted)
     residual = weights * (task.problem.y - predicted)
     error = jnp.sqrt(task.mean(squared(residual), split.held))
-    sigma = _noise(task, split, search, residual, descent.sparse, threshold)
+    sigma = _noise(task, split, search, residual, outlook.sparse, threshold)
 
     follows = (choice.share.any(1) & (jnp.arange(len(choice.share)) < at[0])).any()
     share = _share(task, split, search, predicted, weights, sigma) * jnp.where(follows, RIVAL, 1)
@@ -130,9 +134,9 @@ def step(
 
     # While the codes are sparse and far above the noise, more iterations clear aliasing, and a rise in the
     # score may be a bump before a fall.
-    early, progresses = descent.sparse & (weight > 1.5), error < PROGRESS * search.error
+    early, progresses = outlook.sparse & (weight > 1.5), error < PROGRESS * search.error
     waits = early | progresses | (share > 0) | (jnp.log(threshold) > search.level)
-    worsened = descent.sparse & (at[1] > 0) & (error > SETBACK * search.error)
+    worsened = outlook.sparse & (at[1] > 0) & (error > SETBACK * search.error)
     search = Search(
         choice._replace(share=choice.share.at[at].set(share), noise=sigma),
         search.predicted + share * (predicted - search.predicted),
@@ -141,15 +145,15 @@ def step(
         jnp.where(waits, 0, search.idle + 1),
         search.trust.after(task, residual, training, weight, worsened),
     )
-    holds = (early | (progresses & (weight > MOST / 2))) & descent.moving
+    holds = (early | (progresses & (weight > MOST / 2))) & outlook.moving
     holds &= (search.threshold[at[0]] == threshold).sum() < pace.longest_hold
-    fall = jnp.where(holds, 1, jnp.where(early & ~descent.moving, pace.settled_fall, FALL))
+    fall = jnp.where(holds, 1, jnp.where(early & ~outlook.moving, pace.settled_fall, FALL))
     ends = (search.idle >= PATIENCE) | (threshold < jnp.maximum(LOWEST, DROWNED * sigma / task.gain**0.5))
     # What the image cannot fit, such as motion, is as bad as noise.
-    unfitted = jnp.sqrt(descent.fitting.misfit.clip(0) / training.sum() * (training.size / residual.size))
+    unfitted = jnp.sqrt(outlook.misfit.clip(0) / training.sum() * (training.size / residual.size))
     following = jnp.where(ends, 0, fall * threshold)
     search = _planned(task, search, (at[0], at[1] + 1), following, jnp.maximum(sigma, unfitted))
-    return search, descent.blended(share)
+    return search, outlook.blended(share)
 
 
 @program

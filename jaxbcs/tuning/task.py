@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool, Float, Inexact
 
 from jaxbcs._algebra import inner, squared, white_noise
@@ -67,8 +68,13 @@ class Task(Pytree):
     def mean(self, values: Array, where: Bool[Array, "*#data"] | None = None) -> Scalar:
         """Returns the mean of a value of each measurement, over all or over some."""
         where = self.measured if where is None else where
+        values, where = (
+            lax.broadcast_to_rank(each, max(values.ndim, where.ndim)) for each in (values, where)
+        )
+        # Whole readouts and coils come first, so that the means of one value over several sets share that pass.
+        values = values.mean([axis for axis, size in enumerate(where.shape) if size == 1], keepdims=True)
         # Not mean(where=...): jaxlib 0.10.2 sums a broadcast array wrongly on a CPU with several threads.
-        return jnp.where(where, values, 0).sum() / jnp.maximum(where.sum(), 1) * (where.size / values.size)
+        return jnp.where(where, values, 0).sum() / jnp.maximum(where.sum(), 1)
 
     def deviation(self, predicted: Inexact[Array, "*data"]) -> Float[Array, "*#data"]:
         """Returns that of the noise which the user has stated."""
@@ -85,7 +91,7 @@ class Task(Pytree):
 
     def stated_noise(self, predicted: Inexact[Array, "*data"]) -> Scalar:
         """Returns the deviation that every measurement's noise has once it is weighted."""
-        return self.mean(jnp.broadcast_to(self.deviation(predicted) ** -2, predicted.shape)) ** -0.5
+        return self.mean(self.deviation(predicted) ** -2) ** -0.5
 
     def bounded(self, x: Image) -> Image:
         """Returns the image, clipped to the user's bounds."""
@@ -148,7 +154,7 @@ def survey(op: Any, y: Array, hints: Hints, smooth: bool = True) -> Task:
     peak = _peak(abs(start))
     if hints.x0 is not None:
         start = (hints.x0 / size).astype(start.dtype)
-    gains = jax.lax.stop_gradient((gain, typical_gain, trace / probe.size / typical_gain))
+    gains = lax.stop_gradient((gain, typical_gain, trace / probe.size / typical_gain))
     scaled = Problem(op, problem.y / peak)
     return Task(scaled, hints, measured, finite, size * peak, estimate / peak, start / peak, *gains)
 

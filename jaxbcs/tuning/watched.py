@@ -92,7 +92,8 @@ class Watcher:
                 break
             plan, descent, info = step(plan, descent, (number, k))
             if self.reference is not None:
-                scores = (metric(descent.image, self.reference) for metric in (metrics.psnr, metrics.hfen))
+                image = descent.outlook.image
+                scores = (metric(image, self.reference) for metric in (metrics.psnr, metrics.hfen))
                 psnr, hfen = (np.full(info.objective.shape, score) for score in scores)
                 info = info._replace(psnr=psnr, hfen=hfen)
             self.record(info, plan.error if isinstance(plan, Search) else None)
@@ -103,7 +104,7 @@ class Watcher:
                 self.progress(0.6 + 0.4 * done / np.count_nonzero(thresholds), "reconstructing")
         if isinstance(plan, Choice):
             self.states[number] = descent.state
-        return plan, passes.unless_failed(descent.state, descent.blend)
+        return plan, passes.unless_failed(descent.state.status, descent.outlook.blend)
 
     def fixed(self, alg: Any, task: Task, x: Image, W: Any, iterations: int, since: float) -> State:
         """Runs one algorithm on all samples."""
@@ -172,7 +173,7 @@ def solve(
         images.append(
             error_map(models, task, jax.device_put(choice), image, Watcher(lambda *_: None), _in_turn)
         )
-    outcome, misfit = jax.device_get(assess(task, passes.unless_failed(state, blend), validation))
+    outcome, misfit = jax.device_get(assess(task, passes.unless_failed(state.status, blend), validation))
 
     history = watcher.history()
     settings = _described(asked, models, choice, main, alg, state) | {
