@@ -76,10 +76,17 @@ def program(function: Callable[..., Any], static: int | None = None) -> Callable
         if (function, key) not in _loaded:
             name = digest(repr((function.__module__, function.__qualname__, key, _installation())).encode())
             path = _folder / f"{function.__name__}-{name}"
-            _loaded[function, key] = _load(path, device) or _save(path, jitted.lower(*args).compile())
+            _loaded[function, key] = _load(path, device) or _save(path, _compile(jitted.lower(*args)))
         return _loaded[function, key](*arrays)
 
     return call
+
+
+def _compile(lowered: Any) -> Any:
+    """XLA's older generator of CPU code takes a third less time, and the kernel does the heavy work anyway."""
+    with suppress(jax.errors.JaxRuntimeError):  # a later XLA may not know it
+        return lowered.compile({"xla_cpu_use_fusion_emitters": False})
+    return lowered.compile()
 
 
 def _load(path: Path, device: Any) -> Any:

@@ -176,7 +176,8 @@ def solve(
     outcome, misfit = jax.device_get(assess(task, passes.unless_failed(state.status, blend), validation))
 
     history = watcher.history()
-    settings = _described(asked, models, choice, main, alg, state) | {
+    W, nonzeros = jax.device_get(_learned(state))
+    settings = _described(asked, models, choice, main, alg, state, int(nonzeros)) | {
         "scale": scale,
         "search_iterations": searched,
         "iterations": len(history["objective"]) - searched,
@@ -188,7 +189,7 @@ def solve(
     }
     progress(1.0, "done")
     fit = Fit(
-        np.asarray(state.W),
+        np.asarray(W),
         history,
         settings,
         "ok",
@@ -275,11 +276,11 @@ def _fixed_run(asked: Overrides, tuned: Model, task: Task, x: Image, watcher: Wa
 
 
 def _described(
-    asked: Overrides, models: Sequence[Model], choice: Any, main: int, alg: Any, state: State
+    asked: Overrides, models: Sequence[Model], choice: Any, main: int, alg: Any, state: State, nonzeros: int
 ) -> dict[str, Any]:
     given = asked.sparsity or (paper.SPARSITY if asked.preset == "paper" else None)
     eta = float(state.codes.threshold if given else alg.eta)
-    kept = given or models[main].kept(state.x, int(_nonzeros(state.codes)))
+    kept = given or models[main].kept(state.x, nonzeros)
     obstacle = native.obstacle(state.x.dtype, math.prod(alg.patch))
     settings = {
         "preset": asked.preset,
@@ -319,8 +320,8 @@ def _start(alg: Any, problem: Problem, x: Image, W: Any) -> Any:
 
 
 @program
-def _nonzeros(codes: Any) -> Any:
-    return codes.nonzeros().sum()
+def _learned(state: State) -> Any:
+    return state.W, state.codes.nonzeros().sum()
 
 
 _iterate = program(iteration.iterate, static=4)

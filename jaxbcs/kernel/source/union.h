@@ -43,18 +43,26 @@ class Packing {
 
   std::vector<Floats> Zeros() const { return std::vector<Floats>(p_.channels * p_.pixels / kLanes + 2); }
 
-  std::vector<Floats> Pack(const float* image) const {
+  std::vector<Floats> Pack(const Parallel& parallel, const float* image) const {
     std::vector<Floats> packed = Zeros();
-    Each([&, to = Numbers(packed)](int64_t plain, int64_t place) { to[place] = image[plain]; });
+    Each(parallel, [=, to = Numbers(packed)](int64_t plain, int64_t place) { to[place] = image[plain]; });
     return packed;
   }
 
-  // Calls use(index in the image, index in this layout) for every number.
+  // Calls use(index in the image, index in this layout) for every number. Rows that interleave go together.
   template <typename Use>
-  void Each(Use use) const {
-    for (size_t row = 0; row < rows_.size(); ++row)
-      for (int c = 0; c < p_.channels; ++c)
-        for (int64_t i = 0; i < width_; ++i) use(c * p_.pixels + row * width_ + i, rows_[row] + i * depth_ + c);
+  void Each(const Parallel& parallel, Use use) const {
+    const int64_t rows = rows_.size(), parts = DivideUp(p_.channels * p_.pixels, 1 << 17);
+    std::vector<int64_t> order(rows);
+    std::iota(order.begin(), order.end(), 0);
+    std::sort(order.begin(), order.end(), [&](int64_t a, int64_t b) { return rows_[a] < rows_[b]; });
+    parallel(parts, [&](int64_t part) {
+      for (int64_t k = rows * part / parts; k < rows * (part + 1) / parts; ++k)
+        for (int c = 0; c < p_.channels; ++c) {
+          const int64_t plain = c * p_.pixels + order[k] * width_, place = rows_[order[k]] + c, depth = depth_;
+          for (int64_t i = 0, width = width_; i < width; ++i) use(plain + i, place + i * depth);
+        }
+    });
   }
 
  private:
@@ -77,7 +85,7 @@ class SparseUnion {
  public:
   SparseUnion(const Patches& p, const Parallel& parallel, const uint32_t* support)
       : p_(p), parallel_(parallel), support_(support), packing_(p), vectors_(packing_.starts.size()),
-        source_(packing_.Pack(p.image)), filters_(Row(p.clusters, 0)) {
+        source_(packing_.Pack(parallel, p.image)), filters_(Row(p.clusters, 0)) {
     EachEntry([&](int k, int r, int i, int c, int64_t vector, int lane) {
       filters_[vector][lane] = (c ? -1 : 1) * p.W[((int64_t{k} * p.n + r) * p.n + i) * Channels + c];
     });
@@ -97,11 +105,11 @@ class SparseUnion {
         }
       });
     });
-    packing_.Each([&](int64_t plain, int64_t place) { image[plain] = packed[place]; });
+    packing_.Each(parallel_, [=](int64_t plain, int64_t place) { image[plain] = packed[place]; });
   }
 
   void Cross(const float* image, float* result) const {
-    const std::vector<Floats> array = packing_.Pack(image);
+    const std::vector<Floats> array = packing_.Pack(parallel_, image);
     const float* packed = Numbers(array);
     std::vector<std::vector<Floats>> shares(std::clamp<int64_t>(p_.count / 16384, 2, 128));
     parallel_(shares.size(), [&](int64_t part) {
@@ -142,11 +150,16 @@ class SparseUnion {
             use(k, r, i, c, Row(k, r) + packing_.slots[i] / kLanes, packing_.slots[i] % kLanes + c);
   }
 
-  // Computes the patches' non-zeros, and calls use(codes) for each few.
+  // Computes the patches' non-zeros, and calls use(codes) for each few. One transform at a time stays in the cache.
   template <typename Use>
   JAXBCS_INLINE void Decode(const std::vector<Patch>& patches, Use use) const {
+    const ByCluster by_cluster = p_.Split(patches);
+    for (int cluster = 0; cluster < p_.clusters; ++cluster) Decode(by_cluster[cluster], cluster, use);
+  }
+
+  template <typename Use>
+  JAXBCS_INLINE void Decode(const std::vector<Patch>& patches, int cluster, Use use) const {
     for (const Patch& patch : patches) {
-      const int cluster = p_.Label(patch.index);
       int count = 0, rows[kMaxPatch + kRows];
       for (int word = 0; word < p_.words; ++word)
         for (uint32_t bits = support_[int64_t{patch.index} * p_.words + word]; bits; bits &= bits - 1)
