@@ -1,6 +1,7 @@
 """The image models that a preset blends. Each is an algorithm, with its weights for a threshold of 1."""
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -15,10 +16,11 @@ from jaxbcs.solver.algorithms import A4, Algorithm, NonLocal, PlugIn, Union
 from jaxbcs.tuning.task import Hints
 
 PATCHES = {1: (16,), 2: (6, 6), 3: (4, 4, 4), 4: (2, 4, 4, 4)}  # by dimensions; larger ones gain nothing
+SCAN_VOLUME = (3, 3, 3)  # at every voxel of a scan, these give a better image sooner
 MOST_CHANNELS, CHANNEL_PIXELS = 12, 72  # in a patch that spans channels, and its size: W costs its square
 COLOURS = 4  # the DCT across so few real channels parts brightness from colour. More need their own curves
 MOMENTUM = 0.9  # wide gaps fill slowly; any more and fine detail rings
-RECLUSTER = 8  # iterations: choosing among a union's transforms costs as much as several
+RECLUSTER, BRISK_RECLUSTER = 8, 12  # iterations: choosing among a union's transforms costs as much as several
 FALL = 0.7  # from one threshold to the next: near its least, the score is flat over such a step
 GROUP_STRIDE = 3  # denser groups cost more than they gain
 RADIUS = {1: 64, 2: 10, 3: 3, 4: 2}  # by dimensions: a few hundred candidates each
@@ -38,6 +40,7 @@ class Pace(NamedTuple):
     """The schedule of a model's continuation.
 
     Attributes:
+        highest: The first model's first threshold, over the image's peak.
         lead: It starts so many thresholds above that of the blend before it, to undo the others' work.
         sparse: While a smaller share of the coefficients is kept, more iterations clear aliasing.
         settled: They gain little once they move a pixel by less than this share of the threshold.
@@ -45,6 +48,7 @@ class Pace(NamedTuple):
         settled_fall: The factor on the threshold, if the image has settled while the codes are sparse.
     """
 
+    highest: float = 0.6  # aliasing in a scan is nearly as bright as the anatomy
     lead: int = 3
     sparse: float = 0.08
     settled: float = 0.02
@@ -52,7 +56,9 @@ class Pace(NamedTuple):
     settled_fall: float = FALL
 
 
-BRISK = Pace(longest_hold=3, settled_fall=FALL**2)  # for a series or a volume, whose iterations are dear
+PICTURE = Pace(highest=0.2)  # its gaps are filled by the start, whose faint colours more would wipe out
+# For a series or a volume, whose iterations are dear, and whose aliasing spreads thinner.
+BRISK = Pace(highest=0.3, longest_hold=3, settled_fall=FALL**2)
 THOROUGH = Pace(lead=5, sparse=0.15, settled=0.01)  # for `best` on a scan
 
 
@@ -91,13 +97,14 @@ class Model(Pytree):
 def models_for(preset: str, like: Any, hints: Hints, patch: Shape | None = None) -> tuple[Model, ...]:
     """Returns the models for images of this shape and type. Each starts from the blend of those before."""
     is_complex, spans = jnp.iscomplexobj(like), hints.channels and patch is None
-    patch = patch or patch_for(like.shape, hints)
+    patch = patch or (scan_patch_for if is_complex else patch_for)(like.shape, hints)
     # Beyond two dimensions, every second plane of patches gives nearly the same image in half the time.
-    stride = tuple(min(2, side) if axis < len(patch) - 2 else 1 for axis, side in enumerate(patch))
+    stride = (*(1 if side == 3 else min(2, side) for side in patch[:-2]), *(1 for _ in patch[-2:]))
     stride = (patch[0], *stride[1:]) if spans else stride
     best = preset == "best"
     if spans and (is_complex or patch[0] > COLOURS):
-        models = [_model(Union, patch, stride, recluster=RECLUSTER)._replace(curves=True)]
+        every = BRISK_RECLUSTER if is_complex and not best else RECLUSTER
+        models = [_model(Union, patch, stride, recluster=every)._replace(curves=True)]
     elif is_complex:
         split = _model(A4, patch, stride, split=True)._replace(phases=(0.0, ROUGH_PHASE))
         models = [split, _model(A4, patch, stride)._replace(phases=(FLAT_PHASE, math.inf))]
@@ -113,22 +120,23 @@ def models_for(preset: str, like: Any, hints: Hints, patch: Shape | None = None)
     patches = [patch, *others] if best and hints.dimensions == 2 and min(patch[-2:]) > 3 else [patch]
     models += _groups(like.shape, hints.dimensions, patches, stride, PICTURE_GROUP)
     # A picture is cheap beside a scan's coils, and its operator is seldom as well conditioned.
-    return tuple(model._replace(iterations=4) for model in models)
+    return tuple(model._replace(pace=PICTURE, iterations=4) for model in models)
 
 
 def users_model(prior: Any, like: Any, preset: str, channel_axis: int | None) -> Model:
     """Returns the model of a user's denoiser, or of an algorithm, whose `eta` then scales the thresholds."""
     if preset != "auto":
         raise ValueError(f"prior takes the place of the models of preset {preset!r}: leave the preset out")
+    model = partial(Model, pace=Pace() if jnp.iscomplexobj(like) else PICTURE, iterations=4)
     if isinstance(prior, Algorithm) and hasattr(prior, "eta"):
         steps = PatchGrid(like.shape, prior.patch, 1 if isinstance(prior, NonLocal) else prior.stride)
-        return Model(prior._replace(nu=np.asarray(steps.size / math.prod(steps.stride))), iterations=4)
+        return model(prior._replace(nu=np.asarray(steps.size / math.prod(steps.stride))))
     if not callable(prior):
         raise ValueError(
             f"prior must be a function of (x, sigma), or an algorithm with an eta; got {prior!r}"
         )
     plug = Plug.of(prior, like, channel_axis or 0)
-    return Model(PlugIn(1 / THRESHOLD_OVER_NOISE, nu=1)._replace(plug=plug), iterations=4)
+    return model(PlugIn(1 / THRESHOLD_OVER_NOISE, nu=1)._replace(plug=plug))
 
 
 def patch_for(shape: Shape, hints: Hints) -> Shape:
@@ -141,6 +149,12 @@ def patch_for(shape: Shape, hints: Hints) -> Shape:
     length = math.ceil(channels / math.ceil(channels / MOST_CHANNELS))
     side = max(round((CHANNEL_PIXELS / length) ** (1 / len(space))), 3 if len(space) < 3 else 2)
     return (length, *(min(side, size) for size in space))
+
+
+def scan_patch_for(shape: Shape, hints: Hints) -> Shape:
+    """Returns the patch that the tuner takes for a complex image."""
+    usual = patch_for(shape, hints)
+    return tuple(map(min, usual, SCAN_VOLUME)) if hints.dimensions == 3 and not hints.channels else usual
 
 
 def _groups(shape: Shape, dimensions: int, patches: list[Shape], stride: Shape, size: int) -> list[Model]:

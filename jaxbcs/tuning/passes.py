@@ -75,7 +75,7 @@ def find(models: Sequence[Model], task: Task, loop: Loop) -> Found:
         state, outlook = search.step(model.pace, task, split, state, descent.outlook, at)
         return state, descent._replace(outlook=outlook), info
 
-    split, state = search.init(task, len(models))
+    split, state = search.init(models[0].pace, task, len(models))
     x = split.start
     for number, model in enumerate(models):
         state = search.enter(model.pace, model.phases, task, state, x, number)

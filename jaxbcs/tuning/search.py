@@ -29,9 +29,7 @@ from jaxbcs.tuning.task import Task
 from jaxbcs.tuning.validation import Samples, validation_samples
 from jaxbcs.tuning.weighting import MOST, Trust
 
-# Thresholds, over the image's peak. Aliasing in a scan is nearly as bright as the anatomy. A picture's gaps
-# are filled by the start already, whose faint colours such a threshold would wipe out.
-HIGHEST_COMPLEX, HIGHEST_REAL, LOWEST = 0.6, 0.2, 1e-4
+LOWEST = 1e-4  # threshold, over the image's peak
 DROWNED = 0.5  # of the noise: a lower threshold removes nothing
 CLEAN = 2.5  # of the noise: above this threshold, a transform's codes keep none of it
 PROGRESS, SETBACK = 0.97, 1.01  # a step multiplies the validation error by less, or by more, not by chance
@@ -82,8 +80,8 @@ class Search(NamedTuple):
         return self.choice.threshold
 
 
-@partial(program, static=1)
-def init(task: Task, models: int) -> tuple[Split, Search]:
+@partial(program, static=2)
+def init(pace: Pace, task: Task, models: int) -> tuple[Split, Search]:
     """Divides the measurements, takes a first look at their noise, and returns an empty choice."""
     y, held = task.problem.y, validation_samples(task)
     plain = task.without(held, y)
@@ -98,8 +96,7 @@ def init(task: Task, models: int) -> tuple[Split, Search]:
     added = RECORRUPTION * each
     training = Problem(plain.op, y + jnp.sqrt(denoising) * added * white_noise(y, seed=1))
 
-    usual = HIGHEST_COMPLEX if jnp.iscomplexobj(start) else HIGHEST_REAL
-    highest = jnp.maximum(usual, 5 * denoising * sigma / jnp.sqrt(task.typical_gain))
+    highest = jnp.maximum(pace.highest, 5 * denoising * sigma / jnp.sqrt(task.typical_gain))
     empty = jnp.zeros((models, STEPS), sigma.dtype)
     choice = Choice(empty, empty, empty, sigma, denoising, 1 - denoising)
     search = Search(choice, predicted, jnp.log(highest), 0 * sigma, jnp.int32(0), Trust.full(sigma))
