@@ -15,6 +15,7 @@ from jaxbcs.patches.grid import PatchGrid
 # Entries of X in a tile. On a CPU, X and W X then stay in cache; accelerators need long products.
 ENTRIES = {"cpu": 300_000}
 ENTRIES_ELSEWHERE = 20_000_000
+WIDEST = 128  # patches, in a tile that stays in cache: the more compact it is, the fewer rows of B it uses
 
 Corner = Int[Array, " axis"]
 """The position of a tile's first patch."""
@@ -28,10 +29,12 @@ class Tiles:
 
     def __init__(self, grid: PatchGrid):
         room = max(ENTRIES.get(jax.default_backend(), ENTRIES_ELSEWHERE) // grid.size, 1)
+        self.are_small = jax.default_backend() in ENTRIES and grid.count > room
         box: list[int] = []
         for length in reversed(grid.positions):
-            box.insert(0, math.ceil(length / math.ceil(length / room)))
-            room = max(room // length, 1)
+            longest = min(room, WIDEST) if self.are_small and not box and len(grid.positions) > 1 else room
+            box.insert(0, math.ceil(length / math.ceil(length / longest)))
+            room = max(room // box[0], 1)
         self.grid, self.box = grid, tuple(box)
         self.counts = tuple(
             math.ceil(length / side) for length, side in zip(grid.positions, box, strict=True)

@@ -19,6 +19,7 @@ from jaxbcs.patches.tiles import Corner, Tiles
 # Selection reads the magnitudes several times. Up to so many are stored; more are recomputed.
 STORED_MAGNITUDES = 2**25
 STREAMS = 4  # read side by side: many more evict each other from a CPU's cache
+HEIGHTS = np.array([1, 2, 3, 4, 5, 6, 9]) / 9  # shares of the rows of B
 
 Columns = Float[Array, "channel*n patch"]
 Magnitudes = Float[Array, "n patch"]
@@ -37,7 +38,7 @@ class _Analysis:
     ) -> Array:
         """Returns `use(rows, their part of W, their part of B)`, for rows that hold a tile's non-zeros.
 
-        Most rows of a tile are empty, so the products are compiled for a few heights, and take the least.
+        Most rows of a small tile are empty, so products are compiled for a few heights, and take the least.
         """
         X, n, channels = self.tiles.read(self.canvas, corner), self.n, len(self.canvas)
 
@@ -48,10 +49,10 @@ class _Analysis:
             codes = jnp.where(kept[None], _by_label(W, X, labels).reshape(channels, *kept.shape), 0)
             return use(rows, W, codes.reshape(len(rows), -1))
 
-        if len(self.tiles.corners) == 1 or n < 6:
+        if not self.tiles.are_small:
             return among(jnp.arange(n))
         used = unpack(lax.reduce(words, np.uint32(0), lax.bitwise_or, [0])[None], jnp.arange(n))[:, 0]
-        order, heights = jnp.argsort(~used), np.array([n // 6, n // 3, n // 2, 2 * n // 3, n])
+        order, heights = jnp.argsort(~used), np.unique(np.ceil(n * HEIGHTS).astype(int))
         return lax.switch(
             (used.sum() > heights).sum(), [lambda height=height: among(order[:height]) for height in heights]
         )
@@ -213,7 +214,8 @@ def cross(B: Codes, x: Inexact[Array, "*image"]) -> Inexact[Array, "cluster n n"
 
         def add(rows: Array, _: Array, codes: Array) -> Array:
             def product(k: Array) -> Array:
-                return matmul(X, (codes if labels is None else jnp.where(labels[None] == k, codes, 0)).T)
+                own = codes if labels is None else jnp.where(labels[None] == k, codes, 0)
+                return matmul(own, X.T).T  # a CPU is faster with the short factor first
 
             return sums.at[:, :, rows].add(lax.map(product, jnp.arange(len(sums))), unique_indices=True)
 
