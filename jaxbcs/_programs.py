@@ -83,7 +83,7 @@ def program(function: Callable[..., Any], static: int | None = None) -> Callable
 
 
 def _compile(lowered: Any) -> Any:
-    """XLA's older generator of CPU code takes a third less time, and the kernel does the heavy work anyway."""
+    """XLA's older generator of CPU code compiles a third sooner. The kernel does the heavy work anyway."""
     with suppress(jax.errors.JaxRuntimeError):  # a later XLA may not know it
         return lowered.compile({"xla_cpu_use_fusion_emitters": False})
     return lowered.compile()

@@ -78,7 +78,7 @@ def reconstruct(
         sparsity: Overrides the kept fraction of the coefficients.
         nu: Overrides the weight of the data.
         iterations: Overrides the number of iterations on all samples.
-        patch: Overrides the patch, which is 6x6 for a slice and 3x3x3 for a volume (4x4x4 at a given sparsity).
+        patch: Overrides the patch, which is 6x6 for a slice and 4x4x4 for a volume.
         transform: A W to start from, such as an earlier `result.transform`.
         coils: The most virtual coils to keep.
         map_sets: How many sets of maps to estimate, 1 or 2.

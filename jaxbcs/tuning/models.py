@@ -16,7 +16,6 @@ from jaxbcs.solver.algorithms import A4, Algorithm, NonLocal, PlugIn, Union
 from jaxbcs.tuning.task import Hints
 
 PATCHES = {1: (16,), 2: (6, 6), 3: (4, 4, 4), 4: (2, 4, 4, 4)}  # by dimensions; larger ones gain nothing
-SCAN_VOLUME = (3, 3, 3)  # at every voxel of a scan, these give a better image sooner
 MOST_CHANNELS, CHANNEL_PIXELS = 12, 72  # in a patch that spans channels, and its size: W costs its square
 COLOURS = 4  # the DCT across so few real channels parts brightness from colour. More need their own curves
 MOMENTUM = 0.9  # wide gaps fill slowly; any more and fine detail rings
@@ -97,9 +96,9 @@ class Model(Pytree):
 def models_for(preset: str, like: Any, hints: Hints, patch: Shape | None = None) -> tuple[Model, ...]:
     """Returns the models for images of this shape and type. Each starts from the blend of those before."""
     is_complex, spans = jnp.iscomplexobj(like), hints.channels and patch is None
-    patch = patch or (scan_patch_for if is_complex else patch_for)(like.shape, hints)
+    patch = patch or patch_for(like.shape, hints)
     # Beyond two dimensions, every second plane of patches gives nearly the same image in half the time.
-    stride = (*(1 if side == 3 else min(2, side) for side in patch[:-2]), *(1 for _ in patch[-2:]))
+    stride = tuple(min(2, side) if axis < len(patch) - 2 else 1 for axis, side in enumerate(patch))
     stride = (patch[0], *stride[1:]) if spans else stride
     best = preset == "best"
     if spans and (is_complex or patch[0] > COLOURS):
@@ -149,12 +148,6 @@ def patch_for(shape: Shape, hints: Hints) -> Shape:
     length = math.ceil(channels / math.ceil(channels / MOST_CHANNELS))
     side = max(round((CHANNEL_PIXELS / length) ** (1 / len(space))), 3 if len(space) < 3 else 2)
     return (length, *(min(side, size) for size in space))
-
-
-def scan_patch_for(shape: Shape, hints: Hints) -> Shape:
-    """Returns the patch that the tuner takes for a complex image."""
-    usual = patch_for(shape, hints)
-    return tuple(map(min, usual, SCAN_VOLUME)) if hints.dimensions == 3 and not hints.channels else usual
 
 
 def _groups(shape: Shape, dimensions: int, patches: list[Shape], stride: Shape, size: int) -> list[Model]:

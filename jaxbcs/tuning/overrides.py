@@ -12,7 +12,7 @@ from jaxbcs.solver.algorithms import A2, NonLocal, Union
 from jaxbcs.solver.api import check_iterations
 from jaxbcs.tuning.arguments import check_preset
 from jaxbcs.tuning.descent import Choice
-from jaxbcs.tuning.models import Model, Shape, models_for, patch_for, scan_patch_for
+from jaxbcs.tuning.models import Model, Shape, models_for, patch_for
 from jaxbcs.tuning.task import Hints
 
 MOST_ITERATIONS = 10_000_000  # each has a place in the history
@@ -68,11 +68,10 @@ class Overrides:
             sides: list[Any] = [self.patch] * len(spanned)
             return (min(sides[0], spanned[0]), *sides[1:]) if hints.channels else tuple(sides)
         size = None if self.transform is None else self.transform.shape[-1:]
-        own, fixed = patch_for(shape, hints), self.sparsity or self.preset == "paper"
-        if not hints.channels:
-            fitting = (each for each in (own, scan_patch_for(shape, hints)) if size == (math.prod(each),))
-            return next(fitting, own if fixed else None)
-        if size in (None, (math.prod(own),)) and not fixed:
+        own = patch_for(shape, hints)
+        if not hints.channels or (
+            size in (None, (math.prod(own),)) and not (self.sparsity or self.preset == "paper")
+        ):
             return None
         frame = patch_for(shape, Hints(dimensions=hints.dimensions))
         return (

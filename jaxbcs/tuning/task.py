@@ -71,7 +71,7 @@ class Task(Pytree):
         values, where = (
             lax.broadcast_to_rank(each, max(values.ndim, where.ndim)) for each in (values, where)
         )
-        # Whole readouts and coils come first, so that the means of one value over several sets share that pass.
+        # Whole readouts and coils come first, so that a value's means over several sets share that pass.
         values = values.mean([axis for axis, size in enumerate(where.shape) if size == 1], keepdims=True)
         # Not mean(where=...): jaxlib 0.10.2 sums a broadcast array wrongly on a CPU with several threads.
         return jnp.where(where, values, 0).sum() / jnp.maximum(where.sum(), 1)
