@@ -22,6 +22,7 @@ SMOOTHNESS = 0.1  # the weight of the start's gradient, over the operator's gain
 CHANNEL_SMOOTHNESS = 10  # times as much on differences between channels, which share their edges
 # Of conjugate gradients. A picture's gaps must be filled; a scan's centre is measured, and its rim is faint.
 START_ITERATIONS, START_TOLERANCE_REAL, START_TOLERANCE_COMPLEX = 100, 0.002, 0.05
+LONG_SUM = 64  # terms
 
 
 class Hints(Pytree):
@@ -68,13 +69,14 @@ class Task(Pytree):
     def mean(self, values: Array, where: Bool[Array, "*#data"] | None = None) -> Scalar:
         """Returns the mean of a value of each measurement, over all or over some."""
         where = self.measured if where is None else where
-        values, where = (
-            lax.broadcast_to_rank(each, max(values.ndim, where.ndim)) for each in (values, where)
-        )
-        # Whole readouts and coils come first, so that a value's means over several sets share that pass.
-        values = values.mean([axis for axis, size in enumerate(where.shape) if size == 1], keepdims=True)
+        # Whole readouts come first, so that a value's means over several sets share that pass. A CPU is slow
+        # at short sums across rows, such as those over a few coils.
+        if values.size > LONG_SUM * where.size:
+            where = lax.broadcast_to_rank(where, values.ndim)
+            values = values.mean([axis for axis, size in enumerate(where.shape) if size == 1], keepdims=True)
         # Not mean(where=...): jaxlib 0.10.2 sums a broadcast array wrongly on a CPU with several threads.
-        return jnp.where(where, values, 0).sum() / jnp.maximum(where.sum(), 1)
+        chosen = jnp.where(where, values, 0)
+        return chosen.sum() / jnp.maximum(where.sum(), 1) * (where.size / chosen.size)
 
     def deviation(self, predicted: Inexact[Array, "*data"]) -> Float[Array, "*#data"]:
         """Returns that of the noise which the user has stated."""
