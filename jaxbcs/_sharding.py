@@ -14,6 +14,7 @@ from jax.extend.core import Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Value = TypeVar("Value")
 
 # An accelerator takes problems together until their images have so many pixels. Each needs about 1.4 kB.
 PIXELS_AT_ONCE = 2**21
@@ -35,6 +36,15 @@ def per_problem(function: Function) -> Function:
     """
     jit = partial(jax.jit, static_argnames=inspect.getfullargspec(function).kwonlyargs)
     return cast(Function, jit(_mapped_by_vmap(jit(unvarying(_automatic(function))))))
+
+
+def when(due: Any, run: Callable[[], Value], otherwise: Value) -> Value:
+    """`lax.cond`, which `vmap` would turn into both branches. This skips `run` if no problem is due."""
+    return lax.cond(_in_any_problem(due), lambda: lax.cond(due, run, lambda: otherwise), lambda: otherwise)
+
+
+_in_any_problem = jax.custom_batching.custom_vmap(lambda flag: flag)
+_in_any_problem.def_vmap(lambda size, batched, flags: (_in_any_problem(flags.any()), False))
 
 
 class Devices(NamedTuple):

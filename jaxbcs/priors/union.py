@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int
 
+from jaxbcs._sharding import when
 from jaxbcs.patches import loops
 from jaxbcs.patches.grid import PatchGrid
 from jaxbcs.priors.coding import KeepAbove, PatchCodes
@@ -33,7 +34,7 @@ class TransformUnion(LearnedTransform):
     def code(self, W: Matrix, x: Image, previous: PatchCodes, iteration: Int[Array, ""]) -> PatchCodes:
         Z = self._coefficients(W, x, previous.labels)
         due = (iteration + 1) % self.recluster == 0
-        labels = lax.cond(due, lambda: loops.cluster(Z, self.coding.eta), lambda: previous.labels)
+        labels = when(due, lambda: loops.cluster(Z, self.coding.eta), previous.labels)
         return self.coding.code(Z._replace(labels=labels), previous.threshold, self.axis)
 
 

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 
 from jaxbcs._algebra import inner
 from jaxbcs._programs import program
+from jaxbcs._sharding import when
 from jaxbcs.operators.protocol import normal
 from jaxbcs.priors.protocol import Image, Scalar
 from jaxbcs.solver.problem import Problem
@@ -52,13 +53,13 @@ def scanned(
     @jax.checkpoint
     def body(carry: tuple[Plan, Descent], k: Array) -> tuple[tuple[Plan, Descent], None]:
         due = carry[0].threshold[number, k] > 0
-        return lax.cond(due, lambda: step(*carry, (number, k))[:2], lambda: carry), None
+        return when(due, lambda: step(*carry, (number, k))[:2], carry), None
 
     def descend() -> tuple[Plan, Image]:
         (written, descent), _ = lax.scan(body, (plan, first()), jnp.arange(STEPS))
         return written, unless_failed(descent.state.status, descent.outlook.blend)
 
-    return lax.cond(plan.threshold[number, 0] > 0, descend, lambda: (plan, x))
+    return when(plan.threshold[number, 0] > 0, descend, (plan, x))
 
 
 @program

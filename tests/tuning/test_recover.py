@@ -55,6 +55,29 @@ def test_the_gradient_with_a_held_choice_obeys_eulers_identity():
     assert not np.allclose(slope, 2 * y, atol=0.05)  # which zero filling would give
 
 
+def test_a_batch_on_an_accelerator_stops_with_its_longest_descent(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    op, calls = jaxbcs.Mask(np.tri(9, 11, dtype=bool)), []
+    y = op.forward(abs(phantom((9, 11))))
+    steps = np.pad(np.float32([[[0.2, 0.1, 0.05]], [[0.4, 0, 0]]]), [(0, 0), (0, 0), (0, 61)])
+
+    def shrink(x, sigma):
+        jax.debug.callback(calls.append, sigma)
+        return x / (1 + sigma)
+
+    def image(steps):
+        choice = jaxbcs.Choice(steps, 10 * steps, 1.0 * (steps > 0), 0.01, 0.0, 1.0)
+        return jaxbcs.recover(op, y, choice=choice, prior=shrink).image
+
+    alone = np.stack([image(each) for each in steps])
+    jax.effects_barrier()
+    per_step = len(calls) // 4
+    calls.clear()
+    np.testing.assert_allclose(jax.vmap(image)(steps), alone, atol=1e-5)
+    jax.effects_barrier()
+    assert 0 < len(calls) <= 2 * 3 * per_step
+
+
 def test_a_soft_threshold_has_the_derivative_of_finite_differences(float64):
     op, image = jaxbcs.Mask(np.ones((12, 10), bool)), abs(phantom((12, 10))).astype(float)
     y = image + 0.1 * np.random.default_rng(0).standard_normal(image.shape)
